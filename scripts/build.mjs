@@ -1,0 +1,35 @@
+// Bundles src/ into dist/. Bundling keeps start-up short: a command loads a few chunks, not hundreds of modules.
+// `--no-types` leaves out the declarations of the two public entry points.
+import { execFileSync } from 'node:child_process';
+import { copyFileSync, mkdirSync, rmSync } from 'node:fs';
+import { build } from 'esbuild';
+import { globSync } from 'tinyglobby';
+
+const PUBLIC_MODULES = ['src/fsh/index.ts', 'src/sandbox/extension.ts'];
+
+rmSync('dist', { recursive: true, force: true });
+
+await build({
+  entryPoints: globSync(['src/cli/{brazier,maki}.ts', 'src/**/*.worker.ts', 'src/**/*.entry.ts', ...PUBLIC_MODULES]),
+  outbase: 'src',
+  outdir: 'dist',
+  chunkNames: 'chunks/[name]-[hash]',
+  bundle: true,
+  splitting: true,
+  packages: 'external',
+  platform: 'node',
+  format: 'esm',
+  target: 'node20.19',
+  logLevel: 'warning',
+});
+
+// The sample app needs only fhirclient's browser build, so the package itself is no run-time dependency.
+mkdirSync('dist/vendor');
+for (const name of ['fhir-client.pure.min.js', 'fhir-client.pure.min.js.LICENSE.txt']) {
+  copyFileSync(`node_modules/fhirclient/build/${name}`, `dist/vendor/${name}`);
+}
+
+if (!process.argv.includes('--no-types')) {
+  const tsc = ['node_modules/typescript/bin/tsc', '--project', 'tsconfig.types.json'];
+  execFileSync(process.execPath, tsc, { stdio: 'inherit' });
+}

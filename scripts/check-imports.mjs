@@ -1,0 +1,46 @@
+// Holds src/ to the table in docs/architecture.md. Biome's noImportCycles covers cycles within a part.
+import { readFileSync } from 'node:fs';
+import { posix } from 'node:path';
+import { globSync } from 'tinyglobby';
+
+const BELOW_APPS = ['fhir', 'config', 'db', 'outbound', 'store', 'upstream', 'audit', 'auth', 'access', 'sandbox'];
+
+/** For each part, the other parts or single files that it may import. Every part may import `text`. */
+const MAY_IMPORT = {
+  text: [],
+  fhir: [],
+  fsh: [],
+  config: [],
+  db: ['config'],
+  outbound: ['config'],
+  store: ['fhir', 'db'],
+  upstream: ['fhir', 'config'],
+  audit: ['fhir', 'store'],
+  auth: ['fhir', 'db', 'config', 'outbound', 'audit'],
+  access: ['fhir', 'auth/scopes.ts', 'auth/grant.ts'],
+  sandbox: ['config'],
+  apps: BELOW_APPS,
+  demo: BELOW_APPS,
+  console: [...BELOW_APPS, 'apps', 'demo'],
+  server: [...BELOW_APPS, 'apps', 'demo', 'console'],
+  cli: [...BELOW_APPS, 'apps', 'demo', 'console', 'server', 'fsh'],
+};
+
+const faults = [];
+for (const file of globSync('**/*.ts', { cwd: 'src', ignore: '**/*.test.ts' })) {
+  const [part] = file.split('/');
+  if (!(part in MAY_IMPORT)) {
+    faults.push(`src/${file} belongs to no known part`);
+    continue;
+  }
+  const allowed = [part, 'text', ...MAY_IMPORT[part]];
+  const source = readFileSync(`src/${file}`, 'utf8');
+  for (const [, specifier] of source.matchAll(/(?:\bfrom |\bimport[ (])'(\.[^']*\.ts)'/g)) {
+    const target = posix.join(posix.dirname(file), specifier);
+    if (!allowed.some((name) => target === name || target.startsWith(`${name}/`))) {
+      faults.push(`src/${file} may not import src/${target}`);
+    }
+  }
+}
+for (const fault of faults) console.error(fault);
+process.exitCode = faults.length > 0 ? 1 : 0;
