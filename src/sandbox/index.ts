@@ -1,0 +1,3 @@
+export { SandboxError, type SandboxErrorCode } from './errors.ts';
+export { createSandbox } from './sandbox.ts';
+export type * from './types.ts';
