@@ -1,0 +1,22 @@
+import type { ResourceScope } from './scopes.ts';
+
+/** What a verified access token allows. It never changes, so what is compiled from it can be kept with it. */
+export interface Grant {
+  /** Stays the same when the token is refreshed. */
+  readonly id: string;
+  readonly clientId: string;
+  /** The granted scopes as they were spelled. */
+  readonly scope: string;
+  /** The resource scopes among them, parsed. */
+  readonly scopes: readonly ResourceScope[];
+  /** The id of the patient in context. */
+  readonly patient?: string;
+  readonly encounter?: string;
+  /** Missing for a backend service. */
+  readonly user?: {
+    readonly name: string;
+    readonly admin: boolean;
+    /** The user's own resource, as `Type/id`. A Patient's `user/` scopes reach only that patient's record. */
+    readonly fhirUser?: string;
+  };
+}

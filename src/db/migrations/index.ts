@@ -1,0 +1,11 @@
+import type { Migration } from '../migration.ts';
+import { core } from './001-core.ts';
+import { resources } from './002-resources.ts';
+import { search } from './003-search.ts';
+import { auth } from './004-auth.ts';
+import { exportJobs } from './005-exports.ts';
+import { apps } from './006-apps.ts';
+import { consoleTables } from './007-console.ts';
+
+/** In order. Their count is the storage format version. */
+export const MIGRATIONS: readonly Migration[] = [core, resources, search, auth, exportJobs, apps, consoleTables];

@@ -1,0 +1,70 @@
+import type { BatchRequest, FhirRequest } from './request.ts';
+import type { Resource } from './resource.ts';
+import type { FhirResponse } from './response.ts';
+import type { Criterion } from './search/search.ts';
+
+/** SMART's permission letters: create, read, update, delete, search. */
+export type Permission = 'c' | 'r' | 'u' | 'd' | 's';
+
+/**
+ * The resources of one type that a caller may reach: all of them, or those that meet every criterion
+ * of at least one alternative. With no alternatives, none.
+ */
+export type Restriction = 'all' | readonly (readonly Criterion[])[];
+
+/** A write with its target found and its references resolved, about to be applied. */
+export interface PendingWrite {
+  interaction: 'create' | 'update' | 'patch' | 'delete';
+  type: string;
+  /** The current version, if there is one. */
+  previous?: Resource;
+  /** Missing for a delete. */
+  next?: Resource;
+}
+
+/** The limits of a grant, in the form that a backend which `narrows` applies at every step. */
+export interface Guard {
+  /**
+   * What a search may see of `type`. It holds for matches, includes, each link of a chain or `_has`, counts,
+   * conditional writes, conditional references, `$everything` and `$export`.
+   */
+  visible(type: string): Restriction;
+  /** Throws a FhirError unless the write is allowed. It is called atomically with the write. */
+  checkWrite(write: PendingWrite): void;
+}
+
+/** What goes with a request on its way to a backend. */
+export interface Call {
+  /** Missing when the caller is Brazier itself, or has no limits. */
+  guard?: Guard;
+  /** Who is asking, as a stable opaque string. An export belongs to the principal that started it. */
+  principal?: string;
+  /** The caller's access token, for an upstream with `forward` credentials. */
+  token?: string;
+  /** Set when an App makes the call: its id, and how many events led up to it. */
+  origin?: { app: string; depth: number };
+  /** Set when the caller wants a Binary's own bytes, so that an upstream may stream them. */
+  rawBinary?: boolean;
+}
+
+export type BackendRequest = Exclude<FhirRequest, BatchRequest>;
+
+/** Where resources live: the built-in store, or another FHIR server. */
+export interface FhirBackend {
+  /**
+   * Whether the backend applies `call.guard` itself. If not, `access` resolves and checks each write beforehand
+   * and checks every resource that comes back. Reads and history are checked by `access` either way.
+   */
+  readonly narrows: boolean;
+  handle(request: BackendRequest, call: Call): Promise<FhirResponse>;
+}
+
+/** A committed write, as subscriptions see it. */
+export interface Change {
+  event: 'create' | 'update' | 'delete';
+  type: string;
+  id: string;
+  /** The new version, or for a delete the last one. */
+  resource: Resource;
+  origin?: Call['origin'];
+}
