@@ -1,0 +1,68 @@
+import type { Database, Write } from '../db/database.ts';
+import type { Call, Change, FhirBackend } from '../fhir/backend.ts';
+import type { OperationRequest } from '../fhir/request.ts';
+import type { Resource } from '../fhir/resource.ts';
+import type { EntryResponse } from '../fhir/response.ts';
+
+/** The settings that the store reads, under their public keys. */
+export interface StoreSettings {
+  readonly 'server.base_url': string;
+  readonly 'limits.page_size': number;
+  readonly 'limits.include_depth': number;
+  readonly 'limits.chain_depth': number;
+  readonly 'limits.search_seconds': number;
+}
+
+export interface StoreLogger {
+  warn(fields: Record<string, unknown>, message: string): void;
+}
+
+/** Adds rows of its own to the commit of each write, so that a crash cannot part a change from its events. */
+export interface Observer {
+  /** Asked for every write, so it must be cheap. Changes to a type that is not wanted are never built. */
+  wants(type: string): boolean;
+  /**
+   * The rows to commit with the wanted changes of one request. It must have no other effect: the commit may
+   * fail, or be prepared again.
+   */
+  writesFor(changes: readonly Change[]): readonly Write[];
+  /** Called once the changes are durable. */
+  committed(changes: readonly Change[]): void;
+}
+
+/** Serves Bulk Data: `$export` and every operation whose name starts with `export-`. */
+export interface ExportHandler {
+  handle(request: OperationRequest, call: Call): Promise<EntryResponse>;
+}
+
+export interface StoreOptions {
+  db: Database;
+  /** Gives the time in milliseconds since the epoch. */
+  clock: () => number;
+  logger: StoreLogger;
+  config: () => StoreSettings;
+  observer?: Observer;
+  /** Without it, `$export` is neither served nor declared. */
+  exports?: ExportHandler;
+}
+
+export interface PutResult {
+  type: string;
+  id: string;
+  versionId: string;
+  /** `unchanged`: the stored content was the same, so no version was added. */
+  effect: 'created' | 'updated' | 'unchanged';
+}
+
+/** The built-in backend. */
+export interface Store extends FhirBackend {
+  readonly narrows: true;
+  /**
+   * Creates or replaces many resources in one durable commit, each under its own id, or a new one if it has none.
+   * They are trusted: not validated, and their references are stored as they are. Results are in the same order.
+   * About a thousand at a time is fastest, with a second call under way while the first commits.
+   */
+  put(resources: readonly Resource[]): Promise<PutResult[]>;
+  /** Resolves when the queued writes are committed. It leaves the database open. */
+  close(): Promise<void>;
+}
