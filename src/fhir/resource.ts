@@ -1,9 +1,35 @@
+/** Set only while `stringifyJson` runs: what an ExactNumber prints in its place, and the digits that go there. */
+let printing: { placeholder: string; digits: string[] } | undefined;
+
 /** A JSON number whose digits a binary float would change, such as `1.50` or `1E-245`. */
 export class ExactNumber {
   readonly text: string;
 
   constructor(text: string) {
     this.text = text;
+  }
+
+  /** Plain `JSON.stringify` gets the nearest float; `stringifyJson` keeps the digits. */
+  toJSON(): number | string {
+    printing?.digits.push(this.text);
+    return printing?.placeholder ?? Number(this.text);
+  }
+}
+
+/** Prints JSON with every decimal as it was written. */
+export function stringifyJson(value: Json): string {
+  // If the content itself holds the placeholder, the count is off, and one that it cannot know is tried.
+  for (let placeholder = '\udfff'; ; placeholder = crypto.randomUUID()) {
+    const digits: string[] = [];
+    printing = { placeholder, digits };
+    try {
+      const text = JSON.stringify(value);
+      if (digits.length === 0) return text;
+      const parts = text.split(JSON.stringify(placeholder));
+      if (parts.length === digits.length + 1) return parts.map((part, at) => part + (digits[at] ?? '')).join('');
+    } finally {
+      printing = undefined;
+    }
   }
 }
 
@@ -36,6 +62,12 @@ export function isObject(value: Json | undefined): value is JsonObject {
 
 export function isResource(value: Json | undefined): value is Resource {
   return isObject(value) && typeof value.resourceType === 'string';
+}
+
+/** The value of a JSON number, exact or not. */
+export function numberOf(value: Json | undefined): number | undefined {
+  if (value instanceof ExactNumber) return Number(value.text);
+  return typeof value === 'number' ? value : undefined;
 }
 
 const ID = /^[A-Za-z0-9.-]{1,64}$/;

@@ -1,0 +1,118 @@
+/** Lossless JSON: decimals keep their digits, and the native parser and printer still do the work. */
+import { decodeText, TextError } from '../text/decode.ts';
+import { endOfString, JSON_NUMBER, JsonError, locateFault } from './json-fault.ts';
+import { fhirError } from './outcome.ts';
+import { ExactNumber, isObject, type Json, type JsonObject } from './resource.ts';
+
+export { stringifyJson } from './resource.ts';
+
+export interface JsonLimits {
+  maxDepth?: number;
+}
+
+/** The most that `limits.json_depth` can be, so that whatever was once stored can be read. */
+const DEEPEST = 1000;
+
+/**
+ * A number that a float would change is swapped, before the native parse, for `STAND_IN - n`, where n is its place
+ * in a list. Numbers that are really this low take the same way, so none can be mistaken for a stand-in.
+ */
+const STAND_IN = -(2 ** 52);
+
+interface Scan {
+  /** The text, with stand-ins. */
+  text: string;
+  numbers: (number | ExactNumber)[];
+  /** How many keys the text has. The parsed value has fewer if one is repeated. */
+  keys: number;
+}
+
+/** Parses JSON. Bad syntax, a repeated key, `__proto__` or nesting past `maxDepth` is a 400 with line and column. */
+export function parseJson(text: string, { maxDepth = DEEPEST }: JsonLimits = {}): Json {
+  const scanned = scan(text, maxDepth);
+  let root: Json[];
+  try {
+    root = [JSON.parse(scanned.text)];
+  } catch {
+    throw locateFault(text);
+  }
+  if (restoreArray(root, scanned.numbers) !== scanned.keys) throw locateFault(text);
+  return root[0] ?? null;
+}
+
+/** Parses a body or a file, in any encoding that `decodeText` reads. */
+export function parseJsonBytes(bytes: Uint8Array, limits?: JsonLimits): Json {
+  try {
+    return parseJson(decodeText(bytes), limits);
+  } catch (error) {
+    throw error instanceof TextError ? fhirError(400, 'structure', `The JSON cannot be read: ${error.message}`) : error;
+  }
+}
+
+/** A deep copy. Unlike `structuredClone`, it keeps an ExactNumber one. */
+export function cloneJson<Value extends Json | undefined>(value: Value): Value {
+  if (Array.isArray(value)) return value.map(cloneJson) as Value;
+  if (!isObject(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, cloneJson(item)])) as Value;
+}
+
+const isDigit = (code: number): boolean => code >= 0x30 && code <= 0x39;
+const isInNumber = (code: number): boolean =>
+  isDigit(code) || code === 0x2e || code === 0x2d || code === 0x2b || code === 0x65 || code === 0x45;
+
+function scan(text: string, maxDepth: number): Scan {
+  const numbers: Scan['numbers'] = [];
+  let swapped = '';
+  let copied = 0;
+  let keys = 0;
+  let depth = 0;
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at);
+    if (code <= 0x20) continue;
+    if (code === 0x22) at = endOfString(text, at);
+    else if (code === 0x3a) keys++;
+    else if (code === 0x7d || code === 0x5d) depth--;
+    else if (code === 0x7b || code === 0x5b) {
+      if (++depth > maxDepth) throw new JsonError(`nesting passes the limit of ${maxDepth} levels`, text, at);
+    } else if (isDigit(code) || code === 0x2d) {
+      const start = at;
+      while (isInNumber(text.charCodeAt(at + 1))) at++;
+      const digits = text.slice(start, at + 1);
+      const value = Number(digits);
+      const survives = String(value) === digits;
+      if ((survives && value > STAND_IN) || !JSON_NUMBER.test(digits)) continue;
+      swapped += text.slice(copied, start) + (STAND_IN - numbers.length);
+      copied = at + 1;
+      numbers.push(survives ? value : new ExactNumber(digits));
+    }
+  }
+  return { text: copied === 0 ? text : swapped + text.slice(copied), numbers, keys };
+}
+
+/** Puts the exact numbers back, and counts the keys other than `__proto__`. */
+function restoreObject(object: JsonObject, numbers: Scan['numbers']): number {
+  let keys = 0;
+  for (const key in object) {
+    if (key === '__proto__') continue;
+    keys++;
+    const value = object[key];
+    if (typeof value === 'object') keys += restoreWithin(value, numbers);
+    else if (typeof value === 'number' && value <= STAND_IN) object[key] = numbers[STAND_IN - value];
+  }
+  return keys;
+}
+
+function restoreArray(array: Json[], numbers: Scan['numbers']): number {
+  let keys = 0;
+  for (let index = 0; index < array.length; index++) {
+    const value = array[index];
+    if (typeof value === 'object') keys += restoreWithin(value, numbers);
+    else if (typeof value === 'number' && value <= STAND_IN) array[index] = numbers[STAND_IN - value] ?? null;
+  }
+  return keys;
+}
+
+function restoreWithin(value: object | null, numbers: Scan['numbers']): number {
+  if (value === null) return 0;
+  return Array.isArray(value) ? restoreArray(value, numbers) : restoreObject(value as JsonObject, numbers);
+}
