@@ -12,3 +12,103 @@ export interface ResourceScope {
   /** The `?name=value` parameters, all of which must match. */
   readonly filter: Query;
 }
+
+const RESOURCE_SCOPE = /^(patient|user|system)\/(\*|[A-Z][A-Za-z]*)\.(read|write|\*|c?r?u?d?s?)(?:\?(.+))?$/;
+/** RFC 6749 3.3: printable ASCII without space, quote or backslash. */
+const SCOPE_TOKEN = /^[\x21\x23-\x5b\x5d-\x7e]+$/;
+const V1 = new Map([
+  ['read', 'rs'],
+  ['write', 'cud'],
+  ['*', 'cruds'],
+]);
+
+/** Types that govern the server itself. A scope must spell them out: a wildcard never covers them. */
+export const ADMIN_TYPES: ReadonlySet<string> = new Set(['App', 'AuditEvent']);
+
+export const isScopeToken = (text: string): boolean => SCOPE_TOKEN.test(text);
+
+/** The distinct scopes of a space-separated list, in their order. */
+export function splitScopes(scope: string): string[] {
+  return [...new Set(scope.split(/\s+/).filter(Boolean))];
+}
+
+/** The meaning of a resource scope, or nothing if the text is not a well-formed one. */
+export function parseScope(text: string): ResourceScope | undefined {
+  const [, level, type, suffix, query] = (isScopeToken(text) && RESOURCE_SCOPE.exec(text)) || [];
+  if (!level || !type || !suffix) return undefined;
+  const filter = query === undefined ? [] : parseFilter(query);
+  if (!filter) return undefined;
+  const permissions = [...(V1.get(suffix) ?? suffix)] as Permission[];
+  return { text, level: level as ResourceScope['level'], type, permissions, filter };
+}
+
+/** The resource scopes of a space-separated list. Every other scope is left out. */
+export function parseScopes(scope: string): ResourceScope[] {
+  return splitScopes(scope).flatMap((text) => parseScope(text) ?? []);
+}
+
+// Stricter than URLSearchParams: a pair that was skipped or repaired would widen the scope.
+function parseFilter(query: string): Query | undefined {
+  const filter: [string, string][] = [];
+  for (const pair of query.split('&')) {
+    const [, name, value] = /^([^=]+)=(.+)$/.exec(pair) ?? [];
+    if (!name || !value) return undefined;
+    try {
+      filter.push([decodeURIComponent(name), decodeURIComponent(value)]);
+    } catch {
+      return undefined;
+    }
+  }
+  return filter;
+}
+
+/** Whether the scope speaks of this resource type. */
+export function coversType(scope: ResourceScope, type: string): boolean {
+  return scope.type === type || (scope.type === '*' && !ADMIN_TYPES.has(type));
+}
+
+const alternatives = (value: string): string[] => (value.includes('\\') ? [value] : value.split(','));
+
+/** Whether everything that `narrow` matches is matched by `wide`. */
+function filterImplies(narrow: Query, wide: Query): boolean {
+  return wide.every(([name, allowed]) =>
+    narrow.some(
+      ([other, value]) => other === name && alternatives(value).every((one) => alternatives(allowed).includes(one)),
+    ),
+  );
+}
+
+/** Whether the `held` scopes, taken together, allow all that `wanted` does. Other scopes match by their text. */
+export function covers(held: readonly string[], wanted: string): boolean {
+  const want = parseScope(wanted);
+  if (!want) return held.includes(wanted);
+  const wider = held
+    .flatMap((text) => parseScope(text) ?? [])
+    .filter((have) => have.level === want.level && coversType(have, want.type))
+    .filter((have) => filterImplies(want.filter, have.filter));
+  return want.permissions.every((letter) => wider.some((have) => have.permissions.includes(letter)));
+}
+
+/** What both lists allow. A wanted scope that is wholly allowed keeps its spelling; another is cut down to fit. */
+export function narrowScopes(wanted: readonly string[], allowed: readonly string[]): string[] {
+  const limits = allowed.flatMap((text) => parseScope(text) ?? []);
+  const narrowed = wanted.flatMap((text) => {
+    if (covers(allowed, text)) return [text];
+    const want = parseScope(text);
+    return want ? limits.flatMap((limit) => intersect(want, limit) ?? []) : [];
+  });
+  return [...new Set(narrowed)];
+}
+
+function intersect(want: ResourceScope, limit: ResourceScope): string | undefined {
+  const type = want.type === '*' ? limit.type : want.type;
+  const letters = want.permissions.filter((letter) => limit.permissions.includes(letter)).join('');
+  if (want.level !== limit.level || !coversType(want, type) || !coversType(limit, type) || !letters) return undefined;
+  const [wantHead = '', wantQuery] = splitQuery(want.text);
+  const query = [...new Set([wantQuery, splitQuery(limit.text)[1]])].filter(Boolean).join('&');
+  const askedInV1 = V1.has(wantHead.slice(wantHead.indexOf('.') + 1));
+  const suffix = (askedInV1 && [...V1].find(([, meaning]) => meaning === letters)?.[0]) || letters;
+  return `${want.level}/${type}.${suffix}${query && `?${query}`}`;
+}
+
+const splitQuery = (text: string): string[] => text.split(/\?(.*)/);

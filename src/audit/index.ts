@@ -1,0 +1,83 @@
+import { randomUUID } from 'node:crypto';
+import type { Resource } from '../fhir/resource.ts';
+import { type AuditRecord, auditEvent } from './event.ts';
+
+export type { AuditEntity, AuditRecord } from './event.ts';
+
+const GATHER_MS = 50;
+const RETRY_MS = 1000;
+const BATCH_SIZE = 500;
+const MOST_WAITING = 100_000;
+
+export interface Audit {
+  /** Queues an event. It never throws, and the AuditEvent is built later, with its batch. */
+  record(record: AuditRecord): void;
+  /** Resolves when all that was recorded so far is stored, and rejects if it cannot be. */
+  flush(): Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface AuditOptions {
+  /** Stores resources under their own ids, all or none: the built-in store's bulk put. */
+  put(events: Resource[]): Promise<unknown>;
+  clock(): number;
+  logger: { error(fields: Record<string, unknown>, message: string): void };
+}
+
+/** Writes AuditEvents in batches. While the database is down they wait in memory, up to a bound. */
+export function createAudit({ put, clock, logger }: AuditOptions): Audit {
+  const waiting: { record: AuditRecord; time: number; id?: string }[] = [];
+  let dropped = 0;
+  let writing = Promise.resolve();
+  let timer: NodeJS.Timeout | undefined;
+  let closed = false;
+
+  async function drain(): Promise<void> {
+    for (let left = waiting.length; left > 0; left -= BATCH_SIZE) {
+      const batch = waiting.slice(0, Math.min(left, BATCH_SIZE));
+      // An event keeps its id across tries, so a commit whose reply was lost makes no double.
+      for (const entry of batch) entry.id ??= randomUUID();
+      await put(batch.map(({ record, time, id = '' }) => auditEvent(record, id, time)));
+      waiting.splice(0, batch.length);
+    }
+    if (dropped > 0) logger.error({ dropped }, 'Audit events were lost because too many were waiting');
+    dropped = 0;
+  }
+
+  function flush(): Promise<void> {
+    const result = writing.then(drain);
+    writing = result.catch(() => {});
+    return result;
+  }
+
+  function schedule(delay: number): void {
+    if (timer || closed) return;
+    timer = setTimeout(async () => {
+      const next = await flush().then(
+        () => GATHER_MS,
+        (err: unknown) => {
+          logger.error({ err, waiting: waiting.length }, 'Could not write audit events; trying again');
+          return RETRY_MS;
+        },
+      );
+      timer = undefined;
+      if (waiting.length > 0) schedule(next);
+    }, delay).unref();
+  }
+
+  return {
+    record(record) {
+      if (waiting.length >= MOST_WAITING) dropped++;
+      else waiting.push({ record, time: clock() });
+      schedule(GATHER_MS);
+    },
+    flush,
+    async close() {
+      closed = true;
+      clearTimeout(timer);
+      await flush().catch((err: unknown) =>
+        logger.error({ err, lost: waiting.length }, 'Could not write audit events'),
+      );
+    },
+  };
+}

@@ -1,0 +1,119 @@
+/**
+ * A form that is posted to `action`. Render every entry of `hidden` as a hidden input, in each form of the page.
+ * All text in these views is raw: escape it.
+ */
+export interface FormView {
+  action: string;
+  hidden: Readonly<Record<string, string>>;
+}
+
+/** The app that is asking. Its addresses are http or https. */
+export interface AppView {
+  name: string;
+  logoUri?: string;
+  tosUri?: string;
+  policyUri?: string;
+}
+
+/** Fields: `username`, `password`. */
+export interface LoginView {
+  form: FormView;
+  /** What was typed before, or the user whom a launch names. */
+  username?: string;
+  error?: string;
+  /** Set when the sign-in is part of an app's launch. */
+  app?: AppView;
+}
+
+/** Makes the first administrator. Fields: `username`, `password`. */
+export interface SetupView {
+  form: FormView;
+  username?: string;
+  /** By field name. */
+  errors: Readonly<Record<string, string>>;
+}
+
+export interface PatientChoice {
+  id: string;
+  name: string;
+  gender?: string;
+  birthDate?: string;
+}
+
+export interface EncounterChoice {
+  id: string;
+  /** Its type or class, in words. */
+  description: string;
+  /** The day on which it began. */
+  date?: string;
+  status?: string;
+}
+
+/** Each step of an authorization may be left with a button `decision` = `deny`. */
+interface StepView {
+  form: FormView;
+  app: AppView;
+  /** The user on whose behalf the app will act. */
+  username: string;
+}
+
+/** Two forms: one searches with the field `search`; the other sends the chosen id as `patient`. */
+export interface PatientPickerView extends StepView {
+  search: string;
+  patients: readonly PatientChoice[];
+  /** Set when there are more: the second form then has a button `cursor` with this value, and a hidden `search`. */
+  nextCursor?: string;
+}
+
+/** Sends the chosen id as `encounter`. The list is never empty. */
+export interface EncounterPickerView extends StepView {
+  patient: PatientChoice;
+  encounters: readonly EncounterChoice[];
+}
+
+export interface ScopeChoice {
+  scope: string;
+  /** One sentence, such as "Read and search this patient's conditions". */
+  description: string;
+  /** Whether the user may withhold it. If so it is a ticked checkbox `scope` with the scope as its value. */
+  optional: boolean;
+}
+
+/** Buttons: "Allow" is `decision` = `allow`, and "Deny" is `decision` = `deny`. */
+export interface ConsentView extends StepView {
+  scopes: readonly ScopeChoice[];
+  patient?: PatientChoice;
+  encounter?: EncounterChoice;
+}
+
+/** Asks whether to sign out. It has one button and no fields. */
+export interface SignOutView {
+  form: FormView;
+  username: string;
+}
+
+export interface SignedOutView {
+  loginUrl: string;
+}
+
+export interface ErrorView {
+  status: number;
+  title: string;
+  /** What was wrong and what to do. */
+  message: string;
+}
+
+/**
+ * The pages that the authorization server shows, each as a whole HTML document. Their content security policy
+ * allows styles, scripts and fonts from this origin only, none inline, and images from here, `https:` and `data:`.
+ */
+export interface AuthPages {
+  login(view: LoginView): string;
+  setup(view: SetupView): string;
+  patientPicker(view: PatientPickerView): string;
+  encounterPicker(view: EncounterPickerView): string;
+  consent(view: ConsentView): string;
+  signOut(view: SignOutView): string;
+  signedOut(view: SignedOutView): string;
+  error(view: ErrorView): string;
+}
