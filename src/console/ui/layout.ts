@@ -1,0 +1,134 @@
+import { badge } from './components.ts';
+import { attributes, type Content, type Html, html } from './html.ts';
+import { type IconName, icon } from './icons.ts';
+
+/** What every page needs to know of the server. */
+export interface Site {
+  /** The path of the base URL, without a trailing slash. Every link starts with it. */
+  root: string;
+  demo: boolean;
+}
+
+export const siteOf = (baseUrl: string, demo: boolean): Site => ({
+  root: new URL(baseUrl).pathname.replace(/\/$/, ''),
+  demo,
+});
+
+export interface Page {
+  title: string;
+  /** A sentence under the title. */
+  lead?: Content;
+  /** Buttons opposite the title. */
+  actions?: Content;
+  /** The page above this one. Its path is without the root. */
+  back?: { label: string; path: string };
+  body: Content;
+}
+
+/** Who is looking, and at which path (without the root). */
+export interface Viewer {
+  path: string;
+  user?: { name: string; admin: boolean };
+  signOut?: Html;
+}
+
+type Link = readonly [label: string, path: string, icon: IconName];
+
+const NAVIGATION: readonly { title?: string; admin?: boolean; links: readonly Link[] }[] = [
+  { links: [['Home', '/', 'home']] },
+  {
+    title: 'Build',
+    links: [
+      ['App Gallery', '/app-gallery', 'gallery'],
+      ['Test Client', '/test-client', 'play'],
+      ['Test Server', '/test-server', 'server'],
+      ['API Docs', '/apidocs', 'book'],
+    ],
+  },
+  {
+    title: 'Records',
+    links: [
+      ['Patients', '/patients', 'pulse'],
+      ['Grants', '/grants', 'check'],
+    ],
+  },
+  {
+    title: 'Configure',
+    admin: true,
+    links: [
+      ['Security Settings', '/configure/security', 'shield'],
+      ['Proxy Settings', '/configure/proxy-settings', 'arrows'],
+      ['Server Endpoints', '/configure/server-endpoints', 'path'],
+      ['Apps', '/apps', 'bolt'],
+      ['Users', '/configure/users', 'user'],
+      ['Signing Keys', '/configure/keys', 'key'],
+      ['Audit Trail', '/configure/audit', 'list'],
+    ],
+  },
+];
+
+/** A whole document with the console's stylesheet and script. */
+export function documentOf({ root }: Site, title: string, body: Html, head?: Content): string {
+  return html`<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>${title === 'Brazier' ? title : `${title} · Brazier`}</title>
+<link rel="icon" href="${root}/assets/console/logo.svg">
+<link rel="stylesheet" href="${root}/assets/console/console.css">
+<script type="module" src="${root}/assets/console/console.js"></script>
+${head}
+</head>
+${body}
+</html>`.toString();
+}
+
+export const brand = ({ root, demo }: Site): Html =>
+  html`<a class="brand" href="${root}/"><img src="${root}/assets/console/logo.svg" alt="" width="28" height="28">Brazier${demo && badge('Demo', 'warn')}</a>`;
+
+function navigation({ root }: Site, { path, user }: Viewer): Content {
+  const link = ([label, target, name]: Link): Html => {
+    const current = path === target || path.startsWith(`${target}/`);
+    return html`<li><a href="${root}${target}"${attributes({ 'aria-current': current && 'page' })}>${icon(name)}${label}</a></li>`;
+  };
+  return NAVIGATION.filter((group) => !group.admin || user?.admin).map(
+    ({ title, links }) => html`${title && html`<p class="group">${title}</p>`}<ul>${links.map(link)}</ul>`,
+  );
+}
+
+function account({ root }: Site, { user, signOut }: Viewer): Html {
+  if (!user) return html`<a class="button primary" href="${root}/login">Sign in</a>`;
+  return html`<span class="who"><strong>${user.name}</strong><small>${user.admin ? 'Administrator' : 'Signed in'}</small></span>${signOut}`;
+}
+
+/** A page of the console, with its navigation. */
+export function consolePage(site: Site, viewer: Viewer, page: Page): string {
+  const { title, lead, back } = page;
+  const body = html`<body class="console">
+<header class="side">
+  <a class="skip" href="#main">Skip to content</a>
+  ${brand(site)}
+  <button class="button menu-button" popovertarget="menu">${icon('menu')}Menu</button>
+  <nav id="menu" popover aria-label="Console">${navigation(site, viewer)}<div class="account">${account(site, viewer)}</div></nav>
+</header>
+<main id="main">
+  ${back && html`<a class="back" href="${site.root}${back.path}">${icon('back')}${back.label}</a>`}
+  <div class="heading"><div><h1>${title}</h1>${lead && html`<p>${lead}</p>`}</div>${page.actions && html`<div class="actions">${page.actions}</div>`}</div>
+  ${page.body}
+</main>
+</body>`;
+  return documentOf(site, title, body);
+}
+
+/** A page with one job and no navigation, such as signing in or giving consent. */
+export function focusedPage(site: Site, page: Pick<Page, 'title' | 'lead' | 'body'> & { above?: Content }): string {
+  const body = html`<body class="focused">
+<header>${brand(site)}</header>
+<main class="card">
+  <div class="heading">${page.above}<div><h1>${page.title}</h1>${page.lead && html`<p>${page.lead}</p>`}</div></div>
+  ${page.body}
+</main>
+</body>`;
+  return documentOf(site, page.title, body);
+}
