@@ -36,7 +36,10 @@ export interface Writer extends Reader {
   tables<Tables>(): Kysely<Tables>;
 }
 
-/** Its reads see its own writes. On SQLite it holds the only write lock, so keep it short and off the network. */
+/**
+ * Its reads see its own writes, and a failed statement ends it.
+ * On SQLite it holds the only write lock, so keep it short and off the network.
+ */
 export interface Transaction extends Writer {
   /** Holds these names until the transaction ends, against every other process. Take them in one call. */
   lock(names: readonly string[]): Promise<void>;
@@ -74,4 +77,8 @@ export class DatabaseError extends Error {
 
 export function isConflict(error: unknown): boolean {
   return error instanceof DatabaseError && error.code === 'ERR_DB_CONFLICT';
+}
+
+export function timedOut(timeoutMs: number): DatabaseError {
+  return new DatabaseError('ERR_DB_TIMEOUT', `The query took more than ${timeoutMs / 1000} s`);
 }

@@ -1,0 +1,147 @@
+import { createHash } from 'node:crypto';
+import pg from 'pg';
+import { type Database, DatabaseError, type SqlValue, type Transaction, timedOut } from '../database.ts';
+import { type Executed, writerOver } from '../executor.ts';
+import { Queries } from './queries.ts';
+
+/** Locks are shared out over this many, because PostgreSQL's lock table is small. */
+const LOCK_BUCKETS = 1024;
+/** The first half of each advisory lock's key: "Braz". */
+const LOCK_CLASS = 0x4272617a;
+const CONNECT_MS = 10_000;
+const QUERY_CANCELED = '57014';
+
+type Send = (query: pg.QueryConfig | string) => Promise<pg.QueryResult>;
+
+export function openPostgres(url: string, poolSize: number): Database {
+  const queries = new Queries();
+  // Separate pools, so that neither slow searches nor transactions waiting on a lock can starve plain reads.
+  const slowSize = Math.max(1, Math.floor(poolSize / 5));
+  const readSize = Math.max(1, Math.floor((poolSize - slowSize) / 2));
+  const reads = createPool(url, readSize);
+  const writes = createPool(url, Math.max(1, poolSize - slowSize - readSize));
+  const slow = createPool(url, slowSize);
+
+  const executed = ({ rows, rowCount }: pg.QueryResult): Executed => ({ rows, changes: rowCount ?? 0 });
+  const counts = (results: pg.QueryResult[]): number[] => results.map(({ rowCount }) => rowCount ?? 0);
+
+  function transaction<Result>(work: (tx: Transaction) => Promise<Result>): Promise<Result> {
+    return withConnection(writes, async (send) => {
+      await send('begin');
+      try {
+        const result = await work({
+          ...writerOver('postgres', {
+            read: async (sql, params) => (await send(queries.statement(sql, params))).rows,
+            execute: async (sql, params) => executed(await send(queries.statement(sql, params))),
+            write: async (list) => counts(await pipeline(list.map((write) => send(queries.write(write))))),
+          }),
+          async lock(names) {
+            const sql = `select pg_advisory_xact_lock(${LOCK_CLASS}, bucket) from unnest(?::int[]) as bucket`;
+            await send(queries.prepared(sql, [bucketsOf(names)]));
+          },
+        });
+        const { command } = await send('commit');
+        if (command !== 'COMMIT') throw new Error('The transaction was rolled back by an earlier error');
+        return result;
+      } catch (error) {
+        await send('rollback').catch(() => {});
+        throw error;
+      }
+    });
+  }
+
+  return {
+    ...writerOver('postgres', {
+      read: (sql, params) => withConnection(reads, async (send) => (await send(queries.statement(sql, params))).rows),
+      execute: (sql, params) =>
+        withConnection(writes, async (send) => executed(await send(queries.statement(sql, params)))),
+      write(list) {
+        const all = ['begin', ...list.map((write) => queries.write(write)), 'commit'];
+        return withConnection(writes, async (send) => counts((await pipeline(all.map(send))).slice(1, -1)));
+      },
+    }),
+    transaction,
+    async allSlow<Row>(sql: string, params: readonly SqlValue[], timeoutMs: number): Promise<Row[]> {
+      const all = [`set statement_timeout = ${Math.ceil(timeoutMs)}`, queries.unprepared(sql, params)];
+      try {
+        const [, result] = await withConnection(slow, (send) => pipeline(all.map(send)));
+        return result?.rows as Row[];
+      } catch (error) {
+        throw error instanceof pg.DatabaseError && error.code === QUERY_CANCELED ? timedOut(timeoutMs) : error;
+      }
+    },
+    async close() {
+      await Promise.all([reads, writes, slow].filter((pool) => !pool.ending).map((pool) => pool.end()));
+    },
+  };
+}
+
+function createPool(connectionString: string, max: number): pg.Pool {
+  const types = new pg.TypeOverrides();
+  types.setTypeParser(pg.types.builtins.INT8, Number);
+  types.setTypeParser(pg.types.builtins.NUMERIC, Number);
+  const pool = new pg.Pool({
+    connectionString,
+    max,
+    types,
+    pipeline: true,
+    keepAlive: true,
+    application_name: 'brazier',
+    connectionTimeoutMillis: CONNECT_MS,
+    idleTimeoutMillis: 60_000,
+    // A process that froze inside a transaction must not hold its locks for ever.
+    idle_in_transaction_session_timeout: 120_000,
+  });
+  // A broken connection also fails its queries, which is where it is reported; the pool then replaces it.
+  pool.on('error', () => {});
+  pool.on('connect', (client) => client.on('error', () => {}));
+  return pool;
+}
+
+async function withConnection<Result>(pool: pg.Pool, work: (send: Send) => Promise<Result>): Promise<Result> {
+  const client = await pool.connect().catch((error: Error) => Promise.reject(unavailable(error)));
+  let state: 'held' | 'broken' | 'released' = 'held';
+  try {
+    return await work(async (query) => {
+      if (state === 'released') throw new DatabaseError('ERR_DB_UNAVAILABLE', 'The transaction has ended');
+      try {
+        return await client.query(query);
+      } catch (error) {
+        const translated = translate(error as Error);
+        if (translated instanceof DatabaseError && translated.code === 'ERR_DB_UNAVAILABLE') state = 'broken';
+        throw translated;
+      }
+    });
+  } finally {
+    client.release(state !== 'held');
+    state = 'released';
+  }
+}
+
+/** Waits for every query that was sent, then throws the first failure: the later ones only follow from it. */
+async function pipeline(sent: Promise<pg.QueryResult>[]): Promise<pg.QueryResult[]> {
+  return (await Promise.allSettled(sent)).map((outcome) => {
+    if (outcome.status === 'rejected') throw outcome.reason;
+    return outcome.value;
+  });
+}
+
+/** In ascending order, so that two transactions cannot each hold a lock that the other waits for. */
+function bucketsOf(names: readonly string[]): number[] {
+  const buckets = names.map((name) => createHash('sha256').update(name).digest().readUInt16BE() % LOCK_BUCKETS);
+  return [...new Set(buckets)].sort((a, b) => a - b);
+}
+
+function translate(error: Error): Error {
+  if (!(error instanceof pg.DatabaseError)) return unavailable(error);
+  const code = error.code ?? '';
+  // Unique violation, serialization failure, deadlock.
+  if (/^(23505|40001|40P01)$/.test(code)) return new DatabaseError('ERR_DB_CONFLICT', error.message);
+  // Connection lost, out of resources, shutting down, I/O error, read-only after a failover, idle too long.
+  if (/^(08|53|57P|58|25006|25P03)/.test(code)) return unavailable(error);
+  return error;
+}
+
+function unavailable(error: NodeJS.ErrnoException): DatabaseError {
+  return new DatabaseError('ERR_DB_UNAVAILABLE', `The database is unavailable: ${error.message || error.code}`);
+}

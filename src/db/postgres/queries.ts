@@ -1,0 +1,56 @@
+import type { QueryConfig } from 'pg';
+import type { BulkInsert, SqlValue, Write } from '../database.ts';
+
+/** Past this many distinct statements, further ones are planned each time, which bounds the server's memory. */
+const NAMED_STATEMENTS = 500;
+
+const ARRAY_TYPES = { integer: 'bigint[]', real: 'double precision[]', text: 'text[]' };
+
+/** Turns Brazier's statements into PostgreSQL's, naming them so that each connection prepares each once. */
+export class Queries {
+  readonly #named = new Map<string, { name: string; text: string }>();
+
+  prepared(sql: string, values: unknown[]): QueryConfig {
+    let query = this.#named.get(sql);
+    if (!query) {
+      if (this.#named.size >= NAMED_STATEMENTS) return { text: numberPlaceholders(sql), values };
+      query = { name: `s${this.#named.size}`, text: numberPlaceholders(sql) };
+      this.#named.set(sql, query);
+    }
+    return { ...query, values };
+  }
+
+  statement(sql: string, params: readonly SqlValue[] = []): QueryConfig {
+    return this.prepared(sql, params.map(storable));
+  }
+
+  /** Planned for its own values, which matters when a filter may be rare or common. */
+  unprepared(sql: string, params: readonly SqlValue[]): QueryConfig {
+    return { text: numberPlaceholders(sql), values: params.map(storable) };
+  }
+
+  write(write: Write): QueryConfig {
+    return 'sql' in write ? this.statement(write.sql, write.params) : this.#bulkInsert(write);
+  }
+
+  #bulkInsert({ table, columns, values, onConflict = '' }: BulkInsert): QueryConfig {
+    const types = Object.values(columns);
+    const arrays = types.map((): SqlValue[] => []);
+    values.forEach((value, at) => void arrays[at % types.length]?.push(storable(value)));
+    const unnest = `unnest(${types.map((type) => `?::${ARRAY_TYPES[type]}`)})`;
+    return this.prepared(
+      `insert into ${table} (${Object.keys(columns)}) select * from ${unnest} ${onConflict}`,
+      arrays,
+    );
+  }
+}
+
+function numberPlaceholders(sql: string): string {
+  let count = 0;
+  return sql.replace(/'[^']*'|"[^"]*"|\?/g, (match) => (match === '?' ? `$${++count}` : match));
+}
+
+/** PostgreSQL's text cannot hold U+0000. JSON text has it escaped, so this touches only lookups and index values. */
+function storable(value: SqlValue): SqlValue {
+  return typeof value === 'string' && value.includes('\0') ? value.replaceAll('\0', '\uFFFD') : value;
+}

@@ -1,0 +1,74 @@
+import { resolveSettings } from '../config/resolve.ts';
+import type { SettingKey } from '../config/schema.ts';
+import { type Settings, SettingsError } from '../config/settings.ts';
+import type { Layer } from '../config/sources.ts';
+import type { Database, Statement } from './database.ts';
+import type { Signals } from './signals.ts';
+
+const TOPIC = 'settings';
+
+/** Layers in rising order of priority. Values saved in the console go between the two groups. */
+export interface Layers {
+  /** Defaults of a mode, such as the demo's. */
+  defaults: readonly Layer[];
+  /** Files, then the environment, then flags. */
+  outside: readonly Layer[];
+}
+
+/** Adds the values saved in the database to the settings from outside, and keeps them current. */
+export async function openSettings(db: Database, signals: Signals, layers: Layers): Promise<Settings> {
+  const withSaved = (entries: Map<string, unknown>) =>
+    resolveSettings([...layers.defaults, { source: { kind: 'saved' }, entries }, ...layers.outside]);
+
+  let saved = await readSaved(db);
+  let current = withSaved(saved);
+  signals.on(TOPIC, async () => {
+    saved = await readSaved(db);
+    current = withSaved(saved);
+  });
+
+  const isLocked = (key: SettingKey): boolean => !['saved', 'default'].includes(current.source(key).kind);
+
+  function changed(changes: Partial<Record<SettingKey, unknown>>) {
+    const entries = new Map(saved);
+    for (const [key, value] of Object.entries(changes) as [SettingKey, unknown][]) {
+      if (isLocked(key)) {
+        const fault = `it is set by ${current.source(key).name} and cannot be changed here`;
+        throw new SettingsError(`${key}: ${fault}`, { [key]: fault });
+      }
+      entries.set(key, value);
+    }
+    return withSaved(entries);
+  }
+
+  return {
+    values: () => current.values,
+    source: (key) => current.source(key),
+    isLocked,
+    preview: (changes) => changed(changes).values,
+    async save(changes) {
+      const next = changed(changes);
+      const statements = (Object.keys(changes) as SettingKey[]).map((key) =>
+        next.source(key).kind === 'saved' ? keep(key, next.values[key]) : forget(key),
+      );
+      await db.write([...statements, signals.statement(TOPIC)]);
+      await signals.poll();
+    },
+  };
+}
+
+async function readSaved(db: Database): Promise<Map<string, unknown>> {
+  const rows = await db.all<{ key: string; value: string }>('select key, value from setting');
+  return new Map(rows.map(({ key, value }) => [key, JSON.parse(value)]));
+}
+
+function keep(key: string, value: unknown): Statement {
+  return {
+    sql: 'insert into setting (key, value) values (?, ?) on conflict (key) do update set value = excluded.value',
+    params: [key, JSON.stringify(value)],
+  };
+}
+
+function forget(key: string): Statement {
+  return { sql: 'delete from setting where key = ?', params: [key] };
+}

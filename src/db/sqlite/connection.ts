@@ -1,0 +1,76 @@
+import Sqlite from 'better-sqlite3';
+import { DatabaseError, type SqlValue } from '../database.ts';
+import type { Executed } from '../executor.ts';
+
+const KEPT_STATEMENTS = 1000;
+
+/** An error as it crosses from another thread or process. */
+export interface Failure {
+  code?: string;
+  message: string;
+}
+
+/** A synchronous SQLite connection that prepares each statement once. */
+export class Connection {
+  readonly native: Sqlite.Database;
+  readonly #statements = new Map<string, Sqlite.Statement<unknown[]>>();
+
+  constructor(file: string, options: { cacheMb: number; busyMs?: number }) {
+    this.native = new Sqlite(file, { fileMustExist: true, timeout: options.busyMs ?? 5000 });
+    this.native.pragma(`cache_size = -${options.cacheMb * 1024}`);
+  }
+
+  prepare(sql: string): Sqlite.Statement<unknown[]> {
+    let statement = this.#statements.get(sql);
+    if (!statement) {
+      if (this.#statements.size >= KEPT_STATEMENTS) this.#statements.clear();
+      statement = this.native.prepare(sql);
+      this.#statements.set(sql, statement);
+    }
+    return statement;
+  }
+
+  all(sql: string, params: readonly SqlValue[]): unknown[] {
+    return this.prepare(sql).all(params);
+  }
+
+  execute(sql: string, params: readonly SqlValue[]): Executed {
+    const statement = this.prepare(sql);
+    if (!statement.reader) return { rows: [], changes: statement.run(params).changes };
+    const rows = statement.all(params);
+    return { rows, changes: statement.readonly ? 0 : rows.length };
+  }
+}
+
+export function failureOf(error: unknown): Failure {
+  const { code, message } = error as Failure;
+  return { code, message };
+}
+
+/** The error that callers get for one of SQLite's result codes. */
+export function errorOf({ code = '', message }: Failure): Error {
+  if (/^SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY|ROWID)/.test(code)) return new DatabaseError('ERR_DB_CONFLICT', message);
+  if (/^SQLITE_(BUSY|FULL|IOERR|CANTOPEN|READONLY|NOMEM|PROTOCOL)/.test(code)) {
+    return new DatabaseError('ERR_DB_UNAVAILABLE', `The database is unavailable: ${message}`);
+  }
+  return Object.assign(new Error(message), { code });
+}
+
+const sleeper = new Int32Array(new SharedArrayBuffer(4));
+
+/**
+ * Blocks until `attempt` gets past another process's lock. SQLite's own handler backs off to 100 ms,
+ * which lets a busy process starve this one; looking every millisecond does not.
+ */
+export function whenUnlocked(attempt: () => void, patienceMs: number): void {
+  const deadline = performance.now() + patienceMs;
+  for (;;) {
+    try {
+      attempt();
+      return;
+    } catch (error) {
+      if (!failureOf(error).code?.startsWith('SQLITE_BUSY') || performance.now() > deadline) throw error;
+      Atomics.wait(sleeper, 0, 0, 1);
+    }
+  }
+}

@@ -1,0 +1,20 @@
+// A process for slow reads. A running SQLite query cannot be interrupted from JavaScript, but a process can be ended.
+import type { Statement } from '../database.ts';
+import { Connection, failureOf } from './connection.ts';
+import type { Reply } from './writer.worker.ts';
+
+const connection = new Connection(process.argv[2] ?? '', { cacheMb: 16 });
+connection.native.pragma('query_only = on');
+
+// A terminal or service manager signals the whole group; the server decides when its readers end.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});
+
+process.on('message', ({ sql, params = [] }: Statement) => {
+  let reply: Reply;
+  try {
+    reply = { result: connection.all(sql, params) };
+  } catch (error) {
+    reply = { failure: failureOf(error) };
+  }
+  process.send?.(reply, () => {});
+});
