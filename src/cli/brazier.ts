@@ -1,0 +1,6 @@
+#!/usr/bin/env node
+import { run } from './run.ts';
+
+await run('brazier', {
+  config: () => import('./config.ts'),
+});

@@ -1,0 +1,72 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { parse, TomlDate, TomlError } from 'smol-toml';
+import { decodeText } from '../text/decode.ts';
+import { SettingsError, type Source } from './settings.ts';
+
+/** Unchecked values from one place, by dotted key. */
+export interface Layer {
+  source: Source;
+  entries: ReadonlyMap<string, unknown>;
+}
+
+const DEFAULT_FILES = ['brazier.toml', 'octofhir.toml'];
+/** In rising order of priority. */
+const PREFIXES = ['OCTOFHIR__', 'BRAZIER__'];
+/** Tables of brazier.toml that belong to the FHIR Shorthand commands. */
+const FSH_TABLES = /^(format|formatter|lint|linter|files)\./;
+const PATH_KEYS = /^storage\.dir$|_file$/;
+
+/** The working folder's settings file, if it has one, and then each named file over it. */
+export function fileLayers(named: readonly string[], cwd: string): Layer[] {
+  const found = DEFAULT_FILES.filter((name) => existsSync(resolve(cwd, name))).slice(0, 1);
+  const isNamed = (name: string): boolean => named.some((other) => resolve(cwd, other) === resolve(cwd, name));
+  return [...found.filter((name) => !isNamed(name)), ...named].map((name) => fileLayer(name, resolve(cwd, name)));
+}
+
+function fileLayer(name: string, path: string): Layer {
+  const entries = new Map<string, unknown>();
+  for (const [key, value] of flatten(readToml(name, path))) {
+    if (FSH_TABLES.test(key)) continue;
+    const isPath = PATH_KEYS.test(key) && typeof value === 'string' && value !== '';
+    entries.set(key, isPath ? resolve(dirname(path), value) : value);
+  }
+  return { source: { kind: 'file', name }, entries };
+}
+
+function readToml(name: string, path: string): object {
+  try {
+    return parse(decodeText(readFileSync(path)).replace(/\r\n?/g, '\n'));
+  } catch (error) {
+    // The parser's own message quotes the lines around the fault, which may hold a secret.
+    const cause =
+      error instanceof TomlError
+        ? `line ${error.line}, column ${error.column}: ${error.message.split('\n')[0]}`
+        : (error as Error).message;
+    throw new SettingsError(`Cannot read the settings file ${name}: ${cause}`);
+  }
+}
+
+function* flatten(table: object, prefix = ''): Generator<[string, unknown]> {
+  for (const [name, value] of Object.entries(table)) {
+    if (value instanceof TomlDate) yield [prefix + name, value.toISOString()];
+    else if (typeof value === 'object' && !Array.isArray(value)) yield* flatten(value, `${prefix}${name}.`);
+    else yield [prefix + name, value];
+  }
+}
+
+/** One layer for each variable such as `BRAZIER__SERVER__PORT`. */
+export function environmentLayers(env: NodeJS.ProcessEnv): Layer[] {
+  return PREFIXES.flatMap((prefix) =>
+    Object.entries(env)
+      .filter(([name]) => name.startsWith(prefix))
+      .map(([name, value]): Layer => {
+        const key = name.slice(prefix.length).toLowerCase().replaceAll('__', '.');
+        return { source: { kind: 'environment', name }, entries: new Map([[key, value]]) };
+      }),
+  );
+}
+
+export function layerOf(source: Source, values: Record<string, unknown>): Layer {
+  return { source, entries: new Map(Object.entries(values)) };
+}
