@@ -1,0 +1,15 @@
+// Prints the closing line of a CI run from Vitest's JSON report. A skipped test counts as a failure.
+import { readFileSync } from 'node:fs';
+
+const { testResults } = JSON.parse(readFileSync(process.argv[2], 'utf8'));
+const tests = testResults.flatMap((file) => file.assertionResults);
+const failed = tests.filter((test) => test.status !== 'passed');
+const brokenFiles = testResults.filter(
+  (file) => file.status === 'failed' && file.assertionResults.every((test) => test.status === 'passed'),
+);
+
+for (const test of failed) console.log(`${test.status}: ${test.fullName}`);
+for (const file of brokenFiles) console.log(`failed: ${file.name}`);
+const failures = failed.length + brokenFiles.length;
+console.log(`${tests.length - failed.length} passed, ${failures} failed`);
+process.exitCode = failures > 0 || tests.length === 0 ? 1 : 0;
