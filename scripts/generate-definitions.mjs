@@ -82,7 +82,12 @@ function describeElement(element, hasChildren) {
 
 /** ele-1 and ext-1 are repeated on every element: the first is structural, the second stays with Extension. */
 function invariantsOf(element) {
-  return (element.constraint ?? [])
+  const profiles = element.type?.flatMap(({ profile }) => profile ?? []) ?? [];
+  const ofProfiles = profiles.flatMap(
+    (url) => read(`StructureDefinition-${lastSegment(url)}.json`).differential.element,
+  );
+  return [element, ...ofProfiles]
+    .flatMap(({ constraint }) => constraint ?? [])
     .filter(({ key, expression }) => expression && key !== 'ele-1' && (key !== 'ext-1' || element.path === 'Extension'))
     .map(({ key, severity, human, expression }) => ({ key, severity, human, expression }));
 }

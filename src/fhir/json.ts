@@ -11,7 +11,7 @@ export interface JsonLimits {
 }
 
 /** The most that `limits.json_depth` can be, so that whatever was once stored can be read. */
-const DEEPEST = 1000;
+export const DEEPEST = 1000;
 
 /**
  * A number that a float would change is swapped, before the native parse, for `STAND_IN - n`, where n is its place

@@ -44,3 +44,8 @@ export const gone = (type: string, id: string): FhirError => fhirError(410, 'del
 export function operationOutcome(issues: Issue[]): Resource {
   return { resourceType: 'OperationOutcome', issue: issues };
 }
+
+/** What a caller sent, quoted and cut short for a message. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+}

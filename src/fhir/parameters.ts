@@ -1,0 +1,24 @@
+/** Reads Parameters resources, which need not be valid. */
+import { isObject, type Json, type JsonObject } from './resource.ts';
+
+/** The objects in a repeating element. */
+export function objectsIn(list: Json | undefined): JsonObject[] {
+  return Array.isArray(list) ? list.filter(isObject) : [];
+}
+
+/** The key of a parameter's `value[x]`, such as `valueString`. */
+export function valueKeyOf(parameter: JsonObject): string | undefined {
+  return Object.keys(parameter)
+    .find((key) => /^_?value[A-Z]/.test(key))
+    ?.replace(/^_/, '');
+}
+
+/** The `value[x]` or `resource` of a parameter or part. */
+export function contentOf(parameter: JsonObject | undefined): Json | undefined {
+  return parameter?.[valueKeyOf(parameter) ?? 'resource'];
+}
+
+/** The first parameter or part with this name. */
+export function named(list: Json | undefined, name: string): JsonObject | undefined {
+  return objectsIn(list).find((parameter) => parameter.name === name);
+}

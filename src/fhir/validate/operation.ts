@@ -1,0 +1,54 @@
+/** `$validate` (resource-operation-validate.html). */
+import { fhirError, type Issue, invalid, operationOutcome } from '../outcome.ts';
+import { contentOf, named } from '../parameters.ts';
+import type { OperationRequest } from '../request.ts';
+import { isResource, type Json } from '../resource.ts';
+import type { JsonResponse } from '../response.ts';
+import { shown } from './faults.ts';
+import { findFaults } from './validate.ts';
+
+const MODES: readonly Json[] = ['create', 'update', 'delete', 'profile'];
+const CORE_PROFILE = 'http://hl7.org/fhir/StructureDefinition/';
+const NO_ISSUES: Issue = { severity: 'information', code: 'informational', diagnostics: 'No issues were found' };
+
+/**
+ * Answers 200 whenever validation could be done, whatever it found. `current` is the stored resource that the URL
+ * names, for a request that sends none; pass it only if the caller may read it.
+ */
+export async function validateOperation(request: OperationRequest, current?: Json): Promise<JsonResponse> {
+  const { resource = current, mode, profile } = readInput(request);
+  if (mode !== undefined && !MODES.includes(mode)) {
+    throw invalid(`mode must be one of ${MODES.join(', ')}, not ${shown(mode)}`);
+  }
+  if (mode === 'delete') return report([]);
+  if (!isResource(resource)) {
+    throw invalid('POST the resource to validate, bare or as the "resource" parameter of a Parameters resource');
+  }
+  const core = CORE_PROFILE + resource.resourceType;
+  if (profile !== undefined && profile !== core && profile !== `${core}|4.0.1`) {
+    throw fhirError(400, 'not-supported', `The profile ${shown(profile)} is not known; only the R4 core ones are`);
+  }
+  const { findBrokenRules } = await import('./invariants.ts');
+  const issues = [...findFaults(resource), ...(await findBrokenRules(resource))];
+  const mismatch = (element: string, wanted: string): Issue => ({
+    severity: 'error',
+    code: 'invalid',
+    diagnostics: `The ${element} must be ${wanted}, as in the URL`,
+    expression: [`${resource.resourceType}.${element}`],
+  });
+  if (request.type && request.type !== resource.resourceType) issues.push(mismatch('resourceType', request.type));
+  if (mode === 'update' && request.id && request.id !== resource.id) issues.push(mismatch('id', request.id));
+  return report(issues);
+}
+
+function readInput({ body, query, type }: OperationRequest): Record<'resource' | 'mode' | 'profile', Json | undefined> {
+  const parameters = isResource(body) && body.resourceType === 'Parameters' ? (body.parameter ?? []) : undefined;
+  const isWrapped = parameters !== undefined && (type !== 'Parameters' || named(parameters, 'resource') !== undefined);
+  const wrapped = (name: string) => (isWrapped ? contentOf(named(parameters, name)) : undefined);
+  const input = (name: string) => wrapped(name) ?? query.find(([key, value]) => key === name && value !== '')?.[1];
+  return { resource: isWrapped ? wrapped('resource') : body, mode: input('mode'), profile: input('profile') };
+}
+
+function report(issues: Issue[]): JsonResponse {
+  return { kind: 'json', status: 200, body: operationOutcome(issues.length > 0 ? issues : [NO_ISSUES]) };
+}
