@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import type { Values } from '../config/schema.ts';
 import type { Layers } from '../db/saved-settings.ts';
 import type { Environment } from '../server/environment.ts';
 
@@ -53,4 +54,13 @@ export async function readLayers(options: SettingsOptions): Promise<Layers> {
 export async function openEnvironment(options: SettingsOptions): Promise<Environment> {
   const environment = await import('../server/environment.ts');
   return environment.openEnvironment({ layers: await readLayers(options), demo: options.demo, quiet: true });
+}
+
+/** The settings from outside alone, for a command that must not open the database. */
+export async function readValues(options: SettingsOptions): Promise<Values> {
+  const { resolveSettings } = await import('../config/resolve.ts');
+  const { defaults, outside } = await readLayers(options);
+  const { values, warnings } = resolveSettings([...defaults, ...outside]);
+  for (const warning of warnings) console.error(warning);
+  return values;
 }

@@ -11,11 +11,13 @@ export interface Statement {
   params?: readonly SqlValue[];
 }
 
+export type ColumnType = 'integer' | 'real' | 'text' | 'blob';
+
 /** Many rows for one table, sent in the way that is fastest on each engine. */
 export interface BulkInsert {
   table: string;
   /** Each column's name and type, in the order of `values`. */
-  columns: Readonly<Record<string, 'integer' | 'real' | 'text'>>;
+  columns: Readonly<Record<string, ColumnType>>;
   /** The rows, one after another in a flat list. */
   values: readonly SqlValue[];
   /** A clause such as `on conflict do nothing`. */

@@ -4,7 +4,7 @@ import type { BulkInsert, SqlValue, Write } from '../database.ts';
 /** Past this many distinct statements, further ones are planned each time, which bounds the server's memory. */
 const NAMED_STATEMENTS = 500;
 
-const ARRAY_TYPES = { integer: 'bigint[]', real: 'double precision[]', text: 'text[]' };
+const ARRAY_TYPES = { integer: 'bigint[]', real: 'double precision[]', text: 'text[]', blob: 'bytea[]' };
 
 /** Turns Brazier's statements into PostgreSQL's, naming them so that each connection prepares each once. */
 export class Queries {
