@@ -32,4 +32,19 @@ export class SandboxError extends Error {
     this.position = details.position;
     this.logs = details.logs ?? [];
   }
+
+  /** Whether the fault is the handler's own, and not the sandbox's or the operator's. */
+  get fromHandler(): boolean {
+    return ['ERR_SANDBOX_SYNTAX', 'ERR_SANDBOX_THROWN', 'ERR_SANDBOX_MEMORY', 'ERR_SANDBOX_TIMEOUT'].includes(
+      this.code,
+    );
+  }
+}
+
+export function timeoutError(limitMs: number): SandboxError {
+  return new SandboxError('ERR_SANDBOX_TIMEOUT', `The handler did not finish within its ${limitMs} ms.`);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
 }

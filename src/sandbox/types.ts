@@ -28,7 +28,7 @@ export interface Call extends Program {
   resource?: string;
   /** The handler's second argument: any JSON value. Without it the argument is `{}`. */
   context?: unknown;
-  /** `fhir:read`, `fhir:write`, `kv`, `http`, or a name that a plugin asks for. All else is denied. */
+  /** `fhir:read`, `fhir:write`, `kv`, `http`. What is not listed is denied. */
   permissions?: readonly string[];
   services?: Services;
   /** Shortens `max_execution_ms` for this call. */
@@ -119,8 +119,10 @@ export interface SourceProblem {
 export interface Sandbox {
   /** Runs a handler from clean state. Rejects with a `SandboxError`. */
   run(call: Call): Promise<CallResult>;
-  /** Finds syntax errors and unknown imports without calling the handler. Rejects with a `SandboxError` if disabled. */
+  /** Loads a program with no permissions, and does not call its handler. Rejects with a `SandboxError` if disabled. */
   check(program: Program): Promise<SourceProblem | undefined>;
+  /** The `.d.ts` of everything that handlers can use, plugins included. */
+  declarations(): Promise<string>;
   /** Loads the listed plugins, so that a bad one stops the server's start. Does nothing when there are none. */
   verifyPlugins(): Promise<void>;
   /** Ends the workers. Calls under way reject with `ERR_SANDBOX_CLOSED`. */

@@ -1,0 +1,122 @@
+import { type CallContext, defineExtension, defineFunction, defineModule, type Json } from '../extension.ts';
+import type { FhirCall } from '../types.ts';
+
+const READ = { permission: 'fhir:read', async: true, returns: 'FhirResource' };
+const WRITE = { ...READ, permission: 'fhir:write' };
+
+/** A reply with an error status. The guest's error has its `status` and `outcome`. */
+class FhirError extends Error {
+  override readonly name = 'FhirError';
+  readonly status: number;
+  readonly outcome: unknown;
+
+  constructor(status: number, body: string | undefined) {
+    const outcome = parseOutcome(body);
+    const [issue] = outcome?.issue ?? [];
+    super(`${status} ${issue?.diagnostics ?? issue?.details?.text ?? 'from the FHIR server'}`);
+    this.status = status;
+    this.outcome = outcome;
+  }
+}
+
+function parseOutcome(body = ''): { issue?: { diagnostics?: string; details?: { text?: string } }[] } | undefined {
+  try {
+    return JSON.parse(body);
+  } catch {
+    return undefined;
+  }
+}
+
+function typePath(type: unknown): string {
+  if (typeof type === 'string' && /^[A-Z][A-Za-z]{1,63}$/.test(type)) return type;
+  throw new TypeError(`${JSON.stringify(type)} is not a resource type`);
+}
+
+/** An id stays one path segment: it cannot add a query or climb out of its type. */
+function idSegment(id: unknown): string {
+  if (typeof id === 'string' && /^(?!\.\.?$)[A-Za-z0-9.-]{1,64}$/.test(id)) return id;
+  throw new TypeError(`${JSON.stringify(id)} is not an id`);
+}
+
+function instancePath(type: unknown, id: unknown): string {
+  return `${typePath(type)}/${idSegment(id)}`;
+}
+
+/** In an object, an array repeats its parameter. */
+function queryString(query: Json = ''): string {
+  if (typeof query === 'string' || Array.isArray(query)) return String(new URLSearchParams(query as string));
+  const pairs = Object.entries(Object(query)).flatMap(([name, values]) =>
+    [values].flat().map((value): [string, string] => [name, String(value)]),
+  );
+  return String(new URLSearchParams(pairs));
+}
+
+function header(name: string, value: unknown): Record<string, string> {
+  return value === undefined ? {} : { [name]: String(value) };
+}
+
+async function send(cx: CallContext, method: FhirCall['method'], url: string, content?: Json, extra = {}) {
+  const body = content === undefined ? undefined : JSON.stringify(content);
+  const type = method === 'PATCH' && Array.isArray(content) ? 'application/json-patch+json' : 'application/fhir+json';
+  const reply = await cx.services.fhir({
+    method,
+    url,
+    headers: { ...header('content-type', body && type), ...extra },
+    body,
+  });
+  if (reply.status >= 400) throw new FhirError(reply.status, reply.body);
+  return reply.body && method !== 'DELETE' ? cx.parsed(reply.body) : undefined;
+}
+
+export const fhir = defineExtension('fhir', [
+  defineModule('brazier:fhir', [
+    defineFunction('read', { ...READ, params: ['type: string', 'id: string'] }, (cx, type, id) =>
+      send(cx, 'GET', instancePath(type, id)),
+    ),
+    defineFunction(
+      'vread',
+      { ...READ, params: ['type: string', 'id: string', 'version: string'] },
+      (cx, type, id, version) => send(cx, 'GET', `${instancePath(type, id)}/_history/${idSegment(version)}`),
+    ),
+    defineFunction(
+      'search',
+      {
+        ...READ,
+        doc: 'One page of matches, as a Bundle.',
+        params: [
+          'type: string',
+          'query?: json as string | URLSearchParams | Record<string, string | number | string[]>',
+        ],
+      },
+      (cx, type, query) => send(cx, 'GET', [typePath(type), queryString(query)].filter(Boolean).join('?')),
+    ),
+    defineFunction(
+      'create',
+      { ...WRITE, params: ['resource: json as FhirResource', 'options?: json as { ifNoneExist?: string }'] },
+      (cx, resource, options) => {
+        const condition = header('if-none-exist', Object(options).ifNoneExist);
+        return send(cx, 'POST', typePath(Object(resource).resourceType), resource, condition);
+      },
+    ),
+    defineFunction(
+      'update',
+      { ...WRITE, params: ['resource: json as FhirResource', 'options?: json as { ifMatch?: string }'] },
+      (cx, resource, options) => {
+        const { resourceType, id } = Object(resource);
+        return send(cx, 'PUT', instancePath(resourceType, id), resource, header('if-match', Object(options).ifMatch));
+      },
+    ),
+    defineFunction(
+      'patch',
+      {
+        ...WRITE,
+        doc: 'Applies a JSON Patch (an array) or a FHIRPath Patch (Parameters).',
+        params: ['type: string', 'id: string', 'patch: json as object[] | FhirResource'],
+      },
+      (cx, type, id, patch) => send(cx, 'PATCH', instancePath(type, id), patch),
+    ),
+    defineFunction('delete', { ...WRITE, params: ['type: string', 'id: string'], returns: 'void' }, (cx, type, id) =>
+      send(cx, 'DELETE', instancePath(type, id)),
+    ),
+  ]),
+]);

@@ -1,0 +1,83 @@
+import { createRequire } from 'node:module';
+import type * as Library from 'fhirpath';
+import { LRUCache } from 'lru-cache';
+import {
+  type CallContext,
+  defineExtension,
+  defineFunction,
+  defineModule,
+  type Extension,
+  type Json,
+} from '../extension.ts';
+
+const MAX_EXPRESSION_LENGTH = 8192;
+const BYTES_PER_ITEM = 128;
+/** Enough for the next step to split a string into characters. */
+const BYTES_PER_CHARACTER = 8;
+
+type Compiled = (resource: unknown, variables: object, options: object) => unknown[];
+
+function sizeOf(items: unknown): number {
+  let bytes = 0;
+  for (const item of Array.isArray(items) ? items : []) {
+    const value = typeof item === 'string' ? item : item?.data;
+    bytes += BYTES_PER_ITEM + (typeof value === 'string' ? value.length * BYTES_PER_CHARACTER : 0);
+  }
+  return bytes;
+}
+
+/** The library trusts `__path__` as a note of its own, which carries its evaluation options. */
+function refuseInternalKeys(input: unknown[]): void {
+  const values = [...input];
+  for (const value of values) {
+    if (typeof value !== 'object' || value === null) continue;
+    if ('__path__' in value) throw new TypeError('FHIRPath input cannot have the key "__path__"');
+    for (const child of Object.values(value)) values.push(child);
+  }
+}
+
+/** Evaluation runs in the host, so its largest step is held against the call's limit. */
+function evaluateMetered(cx: CallContext, compiled: Compiled, resource: Json, variables: Json | undefined): unknown[] {
+  let [held, release] = [0, () => {}];
+  const options = {
+    traceFn: (value: unknown, label: string) => cx.log('debug', `${label}: ${JSON.stringify(value)}`),
+    debugger: (_context: unknown, _focus: unknown, result: unknown) => {
+      const bytes = sizeOf(result);
+      if (bytes <= held) return;
+      release();
+      [held, release] = [bytes, cx.hold(bytes)];
+    },
+  };
+  try {
+    return compiled(resource, { resource, rootResource: resource, ...Object(variables) }, options);
+  } finally {
+    release();
+  }
+}
+
+/** `brazier:fhirpath`. The library is large, so it loads at the first use. Evaluation never uses the network. */
+export function createFhirpath(): Extension {
+  const require = createRequire(import.meta.url);
+  const expressions = new LRUCache<string, Compiled>({
+    max: 256,
+    maxSize: 8 * MAX_EXPRESSION_LENGTH,
+    sizeCalculation: (_compiled, expression) => expression.length + 1,
+    memoMethod: (expression) =>
+      (require('fhirpath') as typeof Library).compile(expression, require('fhirpath/fhir-context/r4')) as Compiled,
+  });
+
+  function evaluate(cx: CallContext, resource: Json, expression: string, variables: Json | undefined): unknown[] {
+    if (expression.length > MAX_EXPRESSION_LENGTH) {
+      throw new RangeError(`a FHIRPath expression has at most ${MAX_EXPRESSION_LENGTH} characters`);
+    }
+    refuseInternalKeys([resource, variables]);
+    return evaluateMetered(cx, expressions.memo(expression), resource, variables);
+  }
+
+  const params = ['resource: json', 'expression: string', 'variables?: json as Record<string, unknown>'] as const;
+  return defineExtension('fhirpath', [
+    defineModule('brazier:fhirpath', [
+      defineFunction('evaluate', { doc: 'Evaluates FHIRPath with the R4 model.', params, returns: 'any[]' }, evaluate),
+    ]),
+  ]);
+}
