@@ -1,0 +1,173 @@
+import type { AppView, AuthPages, ConsentView, FormView, PatientChoice, PatientPickerView } from '../auth/index.ts';
+import { DEMO_LOGINS } from '../demo/logins.ts';
+import { emptyState, externalLink, facts, linkButton, logo, notice } from './ui/components.ts';
+import { actions, type FormState, hiddenFields, option, submitButton, textField } from './ui/forms.ts';
+import { type Content, type Html, html } from './ui/html.ts';
+import { focusedPage, type Site } from './ui/layout.ts';
+
+const form = ({ action, hidden }: FormView, body: Content, className?: string): Html =>
+  html`<form method="post" action="${action}"${className && html` class="${className}"`}>${hiddenFields(hidden)}${body}</form>`;
+
+const cancel = (): Html => submitButton('Cancel', { name: 'decision', value: 'deny' });
+
+const details = (...parts: (string | undefined)[]): string => parts.filter(Boolean).join(' · ');
+
+const aboutPatient = ({ id, gender, birthDate }: PatientChoice): string =>
+  details(gender, birthDate && `born ${birthDate}`, id);
+
+/** A list in which one press chooses. */
+function picks(name: string, choices: readonly { id: string; title: string; detail: string }[]): Html {
+  const items = choices.map(
+    ({ id, title, detail }) =>
+      html`<li><button name="${name}" value="${id}"><strong>${title}</strong> <small>${detail}</small></button></li>`,
+  );
+  return html`<ul class="picks">${items}</ul>`;
+}
+
+function credentials(state: FormState, password: 'current-password' | 'new-password'): Content {
+  const known = Boolean(state.values.username);
+  return [
+    textField(state, {
+      name: 'username',
+      label: 'Username',
+      autocomplete: 'username',
+      autofocus: !known,
+      required: true,
+    }),
+    textField(state, {
+      name: 'password',
+      label: 'Password',
+      type: 'password',
+      autocomplete: password,
+      autofocus: known,
+      required: true,
+    }),
+  ];
+}
+
+const demoLogins = (): Html =>
+  html`<div class="notice neutral"><strong>Demo logins</strong>${DEMO_LOGINS.map(
+    ({ name, password, description }) => html`<p><code>${name}</code> / <code>${password}</code>: ${description}</p>`,
+  )}</div>`;
+
+function patientList({ form: view, search, patients, nextCursor }: PatientPickerView): Content {
+  const searchField = textField({ values: { search } }, { name: 'search', label: 'Name', type: 'search' });
+  const choices = patients.map((patient) => ({ id: patient.id, title: patient.name, detail: aboutPatient(patient) }));
+  const none = search
+    ? emptyState('No patient has that name', 'Try the first letters of a given or family name.')
+    : emptyState('There are no patients', 'Load some records, then launch the app again.');
+  return [
+    form(view, [searchField, submitButton('Search')], 'inline'),
+    form(view, [
+      hiddenFields({ search }),
+      choices.length > 0 ? picks('patient', choices) : none,
+      actions(cancel(), nextCursor && submitButton('More patients', { name: 'cursor', value: nextCursor })),
+    ]),
+  ];
+}
+
+function consentForm({ form: view, app, scopes, patient, encounter }: ConsentView): Html {
+  const choices = scopes.map(({ scope, description, optional }) =>
+    optional
+      ? option('checkbox', 'scope', { value: scope, label: description, hint: scope }, true)
+      : html`<label class="option"><input type="checkbox" checked disabled><span>${description} <small>${scope}</small></span></label>`,
+  );
+  const terms = [
+    app.tosUri && externalLink(app.tosUri, 'Terms of service'),
+    app.policyUri && externalLink(app.policyUri, 'Privacy policy'),
+  ].filter(Boolean);
+  return form(view, [
+    patient &&
+      html`<div class="context">${facts([
+        ['Patient', html`<strong>${patient.name}</strong> <small>${aboutPatient(patient)}</small>`],
+        ['Encounter', encounter && details(encounter.description, encounter.date)],
+      ])}</div>`,
+    html`<fieldset class="field"><legend>The app will be able to</legend><div class="options">${choices}</div></fieldset>`,
+    terms.length > 0 && html`<p class="hint">${terms.map((link, index) => [index > 0 && ' · ', link])}</p>`,
+    actions(
+      submitButton('Deny', { name: 'decision', value: 'deny' }),
+      submitButton('Allow', { look: 'primary', name: 'decision', value: 'allow' }),
+    ),
+  ]);
+}
+
+/** The pages of the authorization server, in the console's design. */
+export function createAuthPages(site: Site, baseUrl: string): AuthPages {
+  // These pages may load images only over https or from this server.
+  const appLogo = ({ name, logoUri = '' }: AppView): Html =>
+    logo(name, /^https:/i.test(logoUri) || logoUri.startsWith(`${baseUrl}/`) ? logoUri : undefined);
+
+  return {
+    login: ({ form: view, username, error, app }) =>
+      focusedPage(site, {
+        title: 'Sign in',
+        above: app && appLogo(app),
+        lead: app && html`to continue to <strong>${app.name}</strong>`,
+        body: [
+          error && notice('bad', error),
+          form(view, [
+            credentials({ values: { username } }, 'current-password'),
+            submitButton('Sign in', { look: 'primary' }),
+          ]),
+          site.demo && demoLogins(),
+        ],
+      }),
+
+    setup: ({ form: view, username, errors }) =>
+      focusedPage(site, {
+        title: 'Create the first administrator',
+        lead: 'This account configures the server and adds other users. The link that brought you here works once.',
+        body: form(view, [
+          credentials({ values: { username }, errors }, 'new-password'),
+          submitButton('Create administrator', { look: 'primary' }),
+        ]),
+      }),
+
+    patientPicker: (view) =>
+      focusedPage(site, {
+        title: 'Choose a patient',
+        above: appLogo(view.app),
+        lead: html`<strong>${view.app.name}</strong> will open this patient's record.`,
+        body: patientList(view),
+      }),
+
+    encounterPicker: ({ form: view, app, patient, encounters }) =>
+      focusedPage(site, {
+        title: 'Choose an encounter',
+        above: appLogo(app),
+        lead: html`<strong>${app.name}</strong> will open one encounter of ${patient.name}.`,
+        body: form(view, [
+          picks(
+            'encounter',
+            encounters.map(({ id, description, date, status }) => ({
+              id,
+              title: description,
+              detail: details(date, status),
+            })),
+          ),
+          actions(cancel()),
+        ]),
+      }),
+
+    consent: (view) =>
+      focusedPage(site, {
+        title: `${view.app.name} asks for access`,
+        above: appLogo(view.app),
+        lead: html`It will act for <strong>${view.username}</strong>. You can withdraw its access at any time.`,
+        body: consentForm(view),
+      }),
+
+    signOut: ({ form: view, username }) =>
+      focusedPage(site, {
+        title: 'Sign out?',
+        lead: html`You are signed in as <strong>${username}</strong>.`,
+        body: form(view, submitButton('Sign out', { look: 'primary' })),
+      }),
+
+    signedOut: ({ loginUrl }) =>
+      focusedPage(site, { title: 'You are signed out', body: linkButton('Sign in', loginUrl, { primary: true }) }),
+
+    error: ({ title, message }) =>
+      focusedPage(site, { title, body: [notice('bad', message), linkButton('Go to the home page', `${site.root}/`)] }),
+  };
+}
