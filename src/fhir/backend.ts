@@ -1,5 +1,5 @@
 import type { BatchRequest, FhirRequest } from './request.ts';
-import type { Resource } from './resource.ts';
+import type { Resource, ResourceVersion } from './resource.ts';
 import type { FhirResponse } from './response.ts';
 import type { Criterion } from './search/search.ts';
 
@@ -48,6 +48,11 @@ export interface Call {
 }
 
 export type BackendRequest = Exclude<FhirRequest, BatchRequest>;
+
+/** A version from a backend that has had to parse it. `parsed` is what `json` says, and nobody changes it. */
+export interface ParsedVersion extends ResourceVersion {
+  parsed: Resource;
+}
 
 /** Where resources live: the built-in store, or another FHIR server. */
 export interface FhirBackend {

@@ -1,14 +1,13 @@
+import type { Dispatcher } from 'undici';
 import type { Clock, Logger } from '../config/runtime.ts';
 import type { Config, Values } from '../config/schema.ts';
 import type { FhirBackend } from '../fhir/backend.ts';
-import { fhirError } from '../fhir/outcome.ts';
+import { checkConnection, type UpstreamCheck } from './check.ts';
+import { type Connection, connect, type Exchange } from './connection.ts';
+import { badGateway } from './errors.ts';
+import { createRelay, type Relay } from './relay.ts';
 
-/** One exchange with the upstream. `status` is missing when no reply came. */
-export interface Exchange {
-  method: string;
-  status?: number;
-  seconds: number;
-}
+export type { Exchange, UpstreamCheck };
 
 export interface UpstreamOptions {
   config: Config;
@@ -18,26 +17,47 @@ export interface UpstreamOptions {
   onExchange?: (exchange: Exchange) => void;
 }
 
-/** What a connection test found. `message` is one sentence for an administrator. */
-export interface UpstreamCheck {
-  ok: boolean;
-  message: string;
-  fhirVersion?: string;
-  software?: string;
-}
-
 export interface Upstream extends FhirBackend {
   /** Tries the upstream with these values, or with those in force. It never throws. */
   check(values?: Values): Promise<UpstreamCheck>;
   close(): Promise<void>;
 }
 
-/** The backend over HTTP. It reads the `upstream.*` settings at each request. */
-export function createUpstream(_options: UpstreamOptions): Upstream {
+/** More requests than this wait for a free connection, within their own timeout. */
+const CONNECTIONS = 256;
+
+/** The backend over HTTP. A change of the `upstream.*` settings holds from the next request. */
+export function createUpstream({ config, ...services }: UpstreamOptions): Upstream {
+  let pool: Promise<Dispatcher> | undefined;
+  const connections = new WeakMap<Values, Connection>();
+  const relays = new WeakMap<Values, Relay>();
+
+  async function connectionFor(values: Values): Promise<Connection> {
+    const url = values['upstream.url'];
+    if (url === undefined) throw badGateway('has no address. Set upstream.url');
+    // Each exchange has its own deadline, which a setting may put beyond undici's.
+    pool ??= import('undici').then(({ Agent }) => new Agent({ connections: CONNECTIONS, headersTimeout: 0 }));
+    const dispatcher = await pool;
+    const connection = connections.get(values) ?? connect(url, values, { dispatcher, ...services });
+    connections.set(values, connection);
+    return connection;
+  }
+
+  async function relayFor(values: Values): Promise<Relay> {
+    const connection = await connectionFor(values);
+    const relay = relays.get(values) ?? createRelay(connection, services.clock);
+    relays.set(values, relay);
+    return relay;
+  }
+
   return {
     narrows: false,
-    handle: () => Promise.reject(fhirError(502, 'transient', 'The upstream FHIR server cannot be reached')),
-    check: async () => ({ ok: false, message: 'The upstream FHIR server cannot be reached' }),
-    close: async () => {},
+    handle(request, call) {
+      const values = config();
+      return relays.get(values)?.(request, call) ?? relayFor(values).then((relay) => relay(request, call));
+    },
+    check: (values = config()) =>
+      connectionFor(values).then(checkConnection, (error: Error) => ({ ok: false, message: error.message })),
+    close: async () => (await pool)?.destroy(),
   };
 }

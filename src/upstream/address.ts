@@ -1,0 +1,64 @@
+import type { Values } from '../config/schema.ts';
+
+const LOOPBACK_NAMES = ['localhost', '127.0.0.1', '[::1]'];
+
+/** Where the upstream is, and where its callers think it is. No path here has a trailing slash. */
+export interface Address {
+  origin: string;
+  /** The origin, and its other spellings if it is loopback: a server often calls itself `localhost` in its links. */
+  origins: readonly string[];
+  /** The path of `upstream.url`. Nothing outside it is ever requested. */
+  rootPath: string;
+  /** The path under which the resources are. */
+  basePath: string;
+  /** The resources' base URL, in each spelling. */
+  bases: readonly string[];
+  /** Brazier's own FHIR bases. The first stands in for the upstream's. */
+  publicBases: readonly [string, ...string[]];
+}
+
+/** Appends a setting such as `metadata`, `/metadata` or `/r4/` to a path. */
+export function joinPath(path: string, more: string): string {
+  return `${path}/${more.replace(/^\//, '')}`.replace(/\/$/, '');
+}
+
+export function addressOf(url: string, values: Values): Address {
+  const { origin, hostname, pathname } = new URL(url);
+  const aliases = LOOPBACK_NAMES.includes(hostname) ? LOOPBACK_NAMES.map((name) => origin.replace(hostname, name)) : [];
+  const origins = [...new Set([origin, ...aliases])];
+  const rootPath = pathname.replace(/\/$/, '');
+  const basePath = joinPath(rootPath, values['upstream.resource_path']);
+  const own = values['server.base_url'];
+  const bases = origins.map((spelling) => spelling + basePath);
+  return { origin, origins, rootPath, basePath, bases, publicBases: [`${own}/fhir`, `${own}/oauth2/proxy`] };
+}
+
+export function parseUrl(text: string, against?: string): URL | undefined {
+  return URL.canParse(text, against) ? new URL(text, against) : undefined;
+}
+
+/**
+ * The path and query of a link, if it stays under `upstream.url`. An upstream behind a proxy may call itself by
+ * another origin, `alias`; the path is then still requested from the configured one.
+ */
+export function pathWithin(address: Address, link: URL | undefined, alias?: string): string | undefined {
+  if (!link || (!address.origins.includes(link.origin) && link.origin !== alias)) return undefined;
+  // A server may decode these before it routes, and so step out of the base.
+  if (/%2f|%5c|\.\.;/i.test(link.pathname)) return undefined;
+  return `${link.pathname}/`.startsWith(`${address.rootPath}/`) ? link.pathname + link.search : undefined;
+}
+
+/** Text with every mention of the upstream's address replaced by Brazier's. */
+export function hideAddress(address: Address, text: string): string {
+  const [publicBase] = address.publicBases;
+  const { origin: publicOrigin, host: publicHost } = new URL(publicBase);
+  const standIns = new Map<string, string>();
+  for (const base of address.bases) standIns.set(base, publicBase);
+  for (const origin of address.origins) if (!standIns.has(origin)) standIns.set(origin, publicOrigin);
+  for (const { host, port } of address.origins.map((origin) => new URL(origin))) {
+    // A bare name such as `fhir` is also an ordinary word.
+    if (port || host.includes('.')) standIns.set(host, publicHost);
+  }
+  const spellings = [...standIns.keys()].map((spelling) => spelling.replace(/[^\w/:-]/g, '\\$&'));
+  return text.replace(new RegExp(`(?:${spellings.join('|')})(?![\\w-])`, 'g'), (found) => standIns.get(found) ?? found);
+}

@@ -1,0 +1,100 @@
+import type { ParsedVersion } from '../fhir/backend.ts';
+import { parseJson, stringifyJson } from '../fhir/json.ts';
+import { isObject, isResource, isValidId, type Json, type JsonObject, type Resource } from '../fhir/resource.ts';
+import { decodeText } from '../text/decode.ts';
+import type { Connection } from './connection.ts';
+import { notFhir } from './errors.ts';
+import { linksToPublic, mayHoldLinks } from './links.ts';
+import type { HttpReply } from './transport.ts';
+
+/** What the upstream said to one request, whether in an HTTP reply or in an entry of a bundle. */
+export interface Answer {
+  status: number;
+  /** Its links already name Brazier's base. */
+  resource?: Resource;
+  /** The text of `resource`, if it still says the same. */
+  text?: string;
+  /** There was a body, and it was no resource. */
+  foreign?: boolean;
+  /** A Bundle's paging links, as they were sent. */
+  links?: Json;
+  location?: string;
+  etag?: string;
+  lastModified?: string;
+  retryAfter?: string;
+}
+
+export const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
+
+export const objectsOf = (value: Json | undefined): JsonObject[] =>
+  Array.isArray(value) ? value.filter(isObject) : [];
+
+/** `parseJson` refuses a repeated key, so no other parser can read something else in text that it accepted. */
+function parse(body: Buffer): { text: string; json: Json } | undefined {
+  try {
+    const text = decodeText(body);
+    return { text, json: parseJson(text) };
+  } catch {
+    return undefined;
+  }
+}
+
+export function answerOf(connection: Connection, { status, headers, body }: HttpReply): Answer {
+  const answer: Answer = {
+    status,
+    location: textOf(headers.location ?? headers['content-location']),
+    etag: textOf(headers.etag),
+    lastModified: textOf(headers['last-modified']),
+    retryAfter: textOf(headers['retry-after']),
+  };
+  if (body.length === 0) return answer;
+  const { text = '', json } = parse(body) ?? {};
+  if (!isResource(json)) return { ...answer, foreign: true };
+  connection.speaksFhir = true;
+  answer.links = json.link;
+  answer.resource = mayHoldLinks(connection.address, text)
+    ? (linksToPublic(connection.address, json) as Resource)
+    : json;
+  if (answer.resource === json) answer.text = text;
+  return answer;
+}
+
+/** The answer in an entry of a transaction-response or a history. */
+export function entryAnswer(entry: JsonObject): Answer {
+  const response = isObject(entry.response) ? entry.response : {};
+  const resource = [entry.resource, response.outcome].find(isResource);
+  return {
+    status: Number.parseInt(String(response.status), 10),
+    resource,
+    links: resource?.link,
+    location: textOf(response.location),
+    etag: textOf(response.etag),
+    lastModified: textOf(response.lastModified),
+  };
+}
+
+export const validId = (text: unknown): string | undefined =>
+  typeof text === 'string' && isValidId(text) ? text : undefined;
+
+/** The version and time that the resource gives, or else the headers. Both go into Brazier's own headers. */
+export function labelsOf(answer: Partial<Answer>): { versionId?: string; lastUpdated?: number } {
+  const meta = isObject(answer.resource?.meta) ? answer.resource.meta : {};
+  const versionId = validId(meta.versionId) ?? validId(/^W\/"(.*)"$/.exec(answer.etag ?? '')?.[1]);
+  return { versionId, lastUpdated: Date.parse(textOf(meta.lastUpdated) ?? answer.lastModified ?? '') || undefined };
+}
+
+export function versionOf(answer: Partial<Answer>): ParsedVersion {
+  const { resource } = answer;
+  const id = validId(resource?.id);
+  if (!resource || id === undefined || !/^[A-Z][A-Za-z]*$/.test(resource.resourceType)) throw notFhir();
+  const { versionId, lastUpdated } = labelsOf(answer);
+  const json = answer.text ?? stringifyJson(resource);
+  return { type: resource.resourceType, id, versionId, lastUpdated, json, parsed: resource };
+}
+
+/** The resource that a Location, a `fullUrl` or an entry's URL names. */
+export function identityIn(url: unknown): { type: string; id: string; versionId?: string } | undefined {
+  const pattern = /(?:^|\/)([A-Z][A-Za-z]*)\/([A-Za-z0-9.-]{1,64})(?:\/_history\/([A-Za-z0-9.-]{1,64}))?\/?(?:\?.*)?$/;
+  const [, type, id, versionId] = pattern.exec(textOf(url) ?? '') ?? [];
+  return type && id ? { type, id, versionId } : undefined;
+}

@@ -1,0 +1,45 @@
+import { pipeline, type Readable, type Transform } from 'node:stream';
+import { createBrotliDecompress, createUnzip } from 'node:zlib';
+import { FhirError } from '../fhir/outcome.ts';
+import { badGateway, tooLarge } from './errors.ts';
+import type { HttpReply } from './transport.ts';
+
+export const ACCEPTED_ENCODINGS = 'gzip, br, deflate';
+
+const DECOMPRESSORS = new Map<string, () => Transform>([
+  ['gzip', createUnzip],
+  ['x-gzip', createUnzip],
+  ['deflate', createUnzip],
+  ['br', createBrotliDecompress],
+]);
+
+const unreadable = (): FhirError => badGateway('sent a reply that cannot be decompressed');
+
+/** The reply without its Content-Encoding. The cap holds for what the bytes expand to. */
+export async function decompress(reply: HttpReply, maxBytes: number): Promise<HttpReply> {
+  const { 'content-encoding': encoding, 'content-length': _, ...headers } = reply.headers;
+  const name = String(encoding).trim().toLowerCase();
+  if (name === 'identity' || name === '' || (!reply.stream && reply.body.length === 0)) return reply;
+  const decompressor = DECOMPRESSORS.get(name)?.();
+  if (!decompressor) {
+    reply.stream?.destroy();
+    throw unreadable();
+  }
+  if (reply.stream) return { ...reply, headers, stream: pipeline(reply.stream, decompressor, () => {}) };
+  return { ...reply, headers, body: await collect(decompressor.end(reply.body), maxBytes) };
+}
+
+async function collect(stream: Readable, maxBytes: number): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  try {
+    for await (const chunk of stream) {
+      size += chunk.length;
+      if (size > maxBytes) throw tooLarge();
+      chunks.push(chunk);
+    }
+  } catch (error) {
+    throw error instanceof FhirError ? error : unreadable();
+  }
+  return Buffer.concat(chunks);
+}

@@ -1,0 +1,96 @@
+import type { Dispatcher } from 'undici';
+import type { Clock, Logger } from '../config/runtime.ts';
+import type { Values } from '../config/schema.ts';
+import type { Call } from '../fhir/backend.ts';
+import { FhirError } from '../fhir/outcome.ts';
+import { type Address, addressOf, parseUrl, pathWithin } from './address.ts';
+import { backendServiceCredentials } from './backend-service.ts';
+import { ACCEPTED_ENCODINGS, decompress } from './compression.ts';
+import { credentialsOf } from './credentials.ts';
+import { badGateway, unreachable } from './errors.ts';
+import { type HttpReply, type HttpRequest, transmit } from './transport.ts';
+
+/** One exchange with the upstream. `status` is missing when no reply came. */
+export interface Exchange {
+  method: string;
+  status?: number;
+  seconds: number;
+}
+
+export interface Services {
+  dispatcher: Dispatcher;
+  clock: Clock;
+  logger: Logger;
+  onExchange?: (exchange: Exchange) => void;
+}
+
+/** A request to the upstream. Its headers are all that is sent besides the credentials: none comes from a caller. */
+export type Message = Omit<HttpRequest, 'origin' | 'headers'> & { headers?: Record<string, string> };
+
+/** The upstream as one set of settings describes it. */
+export interface Connection {
+  readonly values: Values;
+  readonly address: Address;
+  /** Whether it has been seen to send FHIR, so that a 404 with another body is about a resource, not about the URL. */
+  speaksFhir: boolean;
+  /** Resolves for any status but a redirect. */
+  send(message: Message, call: Call): Promise<HttpReply>;
+}
+
+const MOST_REDIRECTS = 3;
+const REDIRECTS: ReadonlySet<number> = new Set([301, 302, 303, 307, 308]);
+/** What a pooled connection fails with when the other side has closed it. */
+const STALE_CONNECTION: ReadonlySet<string> = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
+
+export function connect(url: string, values: Values, { dispatcher, clock, logger, onExchange }: Services): Connection {
+  const address = addressOf(url, values);
+  const limits = {
+    timeoutMs: Math.ceil(values['upstream.timeout_seconds'] * 1000),
+    maxBytes: values['upstream.max_reply_mb'] * 2 ** 20,
+  };
+  const credentials = credentialsOf(values, () => backendServiceCredentials({ values, address, clock, exchange }));
+
+  /** Only a GET is ever sent twice: a write whose reply was lost may have been applied. */
+  async function exchange(request: HttpRequest, mayRepeat = request.method === 'GET'): Promise<HttpReply> {
+    const { method } = request;
+    const started = performance.now();
+    let reply: HttpReply;
+    try {
+      reply = await transmit(dispatcher, request, limits);
+    } catch (error) {
+      onExchange?.({ method, seconds: (performance.now() - started) / 1000 });
+      const cause = error instanceof FhirError ? error.message : ((error as NodeJS.ErrnoException).code ?? 'no code');
+      if (mayRepeat && STALE_CONNECTION.has(cause)) return exchange(request, false);
+      logger.warn({ method, cause }, 'An exchange with the upstream failed');
+      throw error instanceof FhirError ? error : unreachable(method, cause);
+    }
+    onExchange?.({ method, status: reply.status, seconds: (performance.now() - started) / 1000 });
+    return reply.headers['content-encoding'] === undefined ? reply : decompress(reply, limits.maxBytes);
+  }
+
+  async function authorized(message: Message, call: Call, mayRepeat: boolean): Promise<HttpReply> {
+    const headers: Record<string, string> = {
+      accept: 'application/fhir+json',
+      'accept-encoding': ACCEPTED_ENCODINGS,
+      ...message.headers,
+    };
+    const authorization = await credentials.authorization(call);
+    if (authorization) headers.authorization = authorization;
+    const { method, path, body, streams } = message;
+    const reply = await exchange({ origin: address.origin, path, method, headers, body, streams });
+    const renewed = reply.status === 401 && authorization && credentials.refused?.(authorization);
+    return renewed && mayRepeat ? authorized(message, call, false) : reply;
+  }
+
+  async function send(message: Message, call: Call, redirects = 0): Promise<HttpReply> {
+    const reply = await authorized(message, call, message.method === 'GET');
+    if (!REDIRECTS.has(reply.status)) return reply;
+    const path = pathWithin(address, parseUrl(String(reply.headers.location), address.origin + message.path));
+    if (path === undefined || message.method !== 'GET' || redirects === MOST_REDIRECTS) {
+      throw badGateway('answered with a redirect that the gateway does not follow. Set upstream.url to its own base');
+    }
+    return send({ ...message, path }, call, redirects + 1);
+  }
+
+  return { values, address, speaksFhir: false, send };
+}

@@ -1,0 +1,49 @@
+import type { BackendRequest } from '../fhir/backend.ts';
+import { FhirError, gone, type Issue, notFound } from '../fhir/outcome.ts';
+import { isObject, type JsonObject, type Resource } from '../fhir/resource.ts';
+import { type Address, hideAddress } from './address.ts';
+import { type Answer, objectsOf, textOf } from './answer.ts';
+import type { Connection } from './connection.ts';
+import { badGateway, credentialsRefused, notFhir, timedOut } from './errors.ts';
+
+const SEVERITIES: readonly Issue['severity'][] = ['fatal', 'error', 'warning', 'information'];
+
+/** The error for an answer that is no success. A 401 is never passed on: clients would throw their tokens away. */
+export function failureOf(connection: Connection, request: BackendRequest, answer: Answer): FhirError {
+  const { status } = answer;
+  const isAboutCaller = connection.values['upstream.auth.type'] === 'forward';
+  if (status === 401 || status === 407 || (status === 403 && !isAboutCaller)) return credentialsRefused();
+  if (status === 408 || status === 504) return timedOut(request.kind === 'read' ? 'GET' : 'POST');
+  if (!(status >= 400 && status < 500)) return badGateway(`failed with status ${status}`, 'transient');
+  if (status === 406 || (answer.foreign && !connection.speaksFhir)) return notFhir();
+  if (request.kind === 'read' && status === 404) return notFound(request.type, request.id);
+  if (request.kind === 'read' && status === 410) return gone(request.type, request.id);
+
+  const issues = issuesOf(connection.address, answer.resource);
+  const diagnostics = `The upstream FHIR server answered with status ${status}`;
+  const retryAfter = status === 429 && /^\d{1,6}$/.test(answer.retryAfter ?? '') && answer.retryAfter;
+  return new FhirError(
+    status,
+    issues.length > 0 ? issues : [{ severity: 'error', code: 'processing', diagnostics }],
+    retryAfter ? { 'Retry-After': retryAfter } : {},
+  );
+}
+
+/** The issues of an OperationOutcome and nothing else of it, without the upstream's address. */
+export function issuesOf(address: Address, outcome: Resource | undefined): Issue[] {
+  return outcome?.resourceType === 'OperationOutcome'
+    ? objectsOf(outcome.issue).map((issue) => issueOf(address, issue))
+    : [];
+}
+
+function issueOf(address: Address, issue: JsonObject): Issue {
+  const code = /^[a-z-]{1,40}$/.test(String(issue.code)) ? String(issue.code) : 'processing';
+  const text = textOf(issue.diagnostics) ?? (isObject(issue.details) ? textOf(issue.details.text) : undefined);
+  const paths = [issue.expression ?? issue.location].flat().flatMap((path) => textOf(path) ?? []);
+  return {
+    severity: SEVERITIES.find((severity) => severity === issue.severity) ?? 'error',
+    code,
+    diagnostics: hideAddress(address, text || code),
+    ...(paths.length > 0 && { expression: paths.map((path) => hideAddress(address, path)) }),
+  };
+}

@@ -1,0 +1,58 @@
+import type { Clock } from '../config/runtime.ts';
+import type { BackendRequest, Call, FhirBackend } from '../fhir/backend.ts';
+import { fhirError } from '../fhir/outcome.ts';
+import type { JsonResponse } from '../fhir/response.ts';
+import { answerOf } from './answer.ts';
+import { readBinary } from './binary.ts';
+import { createSpeller, fetchStatement, statementIn } from './capabilities.ts';
+import type { Connection } from './connection.ts';
+import { decode, decodeTransaction } from './decode.ts';
+import type { Spell } from './encode.ts';
+import { notFhir } from './errors.ts';
+import { messageOf, transactionMessage } from './message.ts';
+import { publicStatement } from './statement.ts';
+
+export type Relay = FhirBackend['handle'];
+
+const asWritten: Spell = (_type, pair) => pair;
+
+function hasCriteria(request: BackendRequest): boolean {
+  if (request.kind === 'transaction') return request.entries.some((entry) => hasCriteria(entry.request));
+  if (request.kind === 'search') return request.search.criteria.length > 0;
+  if (request.kind === 'create') return request.ifNoneExist !== undefined;
+  return 'condition' in request && request.condition !== undefined;
+}
+
+/** Only these give a reply that can be taken apart and checked. */
+function checkRelayable(request: BackendRequest): void {
+  if (request.kind === 'transaction') for (const entry of request.entries) checkRelayable(entry.request);
+  if (request.kind === 'operation' && request.name !== 'everything' && request.name !== 'validate') {
+    throw fhirError(404, 'not-supported', `$${request.name} is not known`);
+  }
+}
+
+/** Sends each request to the upstream and turns its answer into a response. */
+export function createRelay(connection: Connection, clock: Clock): Relay {
+  const { address, values } = connection;
+  const speller = createSpeller(connection, clock);
+
+  async function capabilities(call: Call): Promise<JsonResponse> {
+    const answer = await fetchStatement(connection, values['upstream.metadata_path'], call);
+    if (answer.status === 200 && answer.foreign && !connection.speaksFhir) throw notFhir();
+    return { kind: 'json', status: 200, body: publicStatement(address, statementIn(answer), clock()) };
+  }
+
+  return async (request, call) => {
+    if (request.kind === 'capabilities') return capabilities(call);
+    checkRelayable(request);
+    const spell = hasCriteria(request) ? await speller(call) : asWritten;
+    if (request.kind === 'transaction') {
+      if (request.entries.length === 0) return { kind: 'bundle', entries: [] };
+      const reply = await connection.send(transactionMessage(address, request, spell), call);
+      return decodeTransaction(connection, request, answerOf(connection, reply));
+    }
+    const message = messageOf(address, request, spell);
+    if (request.kind === 'read' && request.type === 'Binary') return readBinary(connection, request, message, call);
+    return decode(connection, request, answerOf(connection, await connection.send(message, call)), message.path);
+  };
+}

@@ -1,0 +1,114 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { Readable } from 'node:stream';
+import type { Dispatcher } from 'undici';
+import { timedOut, tooLarge } from './errors.ts';
+
+export interface HttpRequest {
+  origin: string;
+  path: string;
+  method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
+  headers: Record<string, string>;
+  body?: string;
+  /** Whether a reply with these headers is handed over as it arrives, with no cap on its size. */
+  streams?: (status: number, headers: IncomingHttpHeaders) => boolean;
+}
+
+export interface HttpReply {
+  status: number;
+  headers: IncomingHttpHeaders;
+  /** Empty when there is a `stream`. */
+  body: Buffer;
+  stream?: Readable;
+}
+
+export interface Limits {
+  /** For the whole exchange. Once a reply is streaming, for each silence in it. */
+  timeoutMs: number;
+  maxBytes: number;
+}
+
+const NO_BYTES = Buffer.alloc(0);
+
+/** One exchange on undici's lowest interface, which makes no stream for a reply that is wanted whole. */
+export function transmit(dispatcher: Dispatcher, request: HttpRequest, limits: Limits): Promise<HttpReply> {
+  const { origin, path, method, headers, body } = request;
+  const options = { origin, path, method, headers, body, idempotent: method === 'GET', bodyTimeout: limits.timeoutMs };
+  return new Promise((resolve, reject) => {
+    dispatcher.dispatch(options, new Receiver(request, limits, resolve, reject));
+  });
+}
+
+class Receiver implements Dispatcher.DispatchHandler {
+  readonly #request: HttpRequest;
+  readonly #resolve: (reply: HttpReply) => void;
+  readonly #reject: (error: Error) => void;
+  readonly #deadline: NodeJS.Timeout;
+  readonly #chunks: Buffer[] = [];
+  #room: number;
+  #reply: HttpReply | undefined;
+  #controller: Dispatcher.DispatchController | undefined;
+  #failure: Error | undefined;
+
+  constructor(request: HttpRequest, limits: Limits, resolve: (reply: HttpReply) => void, reject: (e: Error) => void) {
+    this.#request = request;
+    this.#resolve = resolve;
+    this.#reject = reject;
+    this.#room = limits.maxBytes;
+    this.#deadline = setTimeout(() => this.#abandon(timedOut(request.method)), limits.timeoutMs);
+  }
+
+  #abandon(error: Error): void {
+    this.#failure = error;
+    this.#reject(error);
+    this.#controller?.abort(error);
+  }
+
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.#controller = controller;
+    // It timed out while it waited for a connection, and its caller has been told so.
+    if (this.#failure) controller.abort(this.#failure);
+  }
+
+  onResponseStart(controller: Dispatcher.DispatchController, status: number, headers: IncomingHttpHeaders): void {
+    if (status < 200) return;
+    this.#reply = { status, headers, body: NO_BYTES };
+    if (!this.#request.streams?.(status, headers)) return;
+    clearTimeout(this.#deadline);
+    this.#reply.stream = new Readable({
+      read: () => controller.resume(),
+      destroy: (error, done) => {
+        if (!this.#reply?.stream?.readableEnded) controller.abort(error ?? new Error('The reader went away'));
+        done(error);
+      },
+    });
+    // A failure may come before the reader has subscribed. The reader still finds it in `errored`.
+    this.#reply.stream.on('error', () => {});
+    this.#resolve(this.#reply);
+  }
+
+  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
+    if (this.#reply?.stream) {
+      if (!this.#reply.stream.push(chunk)) controller.pause();
+      return;
+    }
+    this.#room -= chunk.length;
+    if (this.#room < 0) this.#abandon(tooLarge());
+    else this.#chunks.push(chunk);
+  }
+
+  onResponseEnd(): void {
+    clearTimeout(this.#deadline);
+    if (!this.#reply) return;
+    this.#reply.stream?.push(null);
+    this.#reply.body = this.#chunks.length > 1 ? Buffer.concat(this.#chunks) : (this.#chunks[0] ?? NO_BYTES);
+    this.#resolve(this.#reply);
+  }
+
+  onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
+    clearTimeout(this.#deadline);
+    this.#reply?.stream?.destroy(error);
+    this.#reject(
+      (error as NodeJS.ErrnoException).code === 'UND_ERR_BODY_TIMEOUT' ? timedOut(this.#request.method) : error,
+    );
+  }
+}
