@@ -7,6 +7,8 @@ import type { EntryResponse } from '../fhir/response.ts';
 /** The settings that the store reads, under their public keys. */
 export interface StoreSettings {
   readonly 'server.base_url': string;
+  readonly 'limits.concurrent_requests': number;
+  readonly 'limits.buffered_mb': number;
   readonly 'limits.page_size': number;
   readonly 'limits.include_depth': number;
   readonly 'limits.chain_depth': number;

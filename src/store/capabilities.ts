@@ -1,0 +1,105 @@
+import { COMPARTMENT_TYPES, RESOURCE_TYPES, searchParametersOf } from '../fhir/definitions.ts';
+import type { JsonObject, Resource } from '../fhir/resource.ts';
+
+export interface ServerFacts {
+  baseUrl: string;
+  /** When the server started. */
+  date: number;
+  /** Whether Bulk Data export is served. */
+  exports: boolean;
+}
+
+const CORE = 'http://hl7.org/fhir';
+const BULK = 'http://hl7.org/fhir/uv/bulkdata';
+
+const VALIDATE = { name: 'validate', definition: `${CORE}/OperationDefinition/Resource-validate` };
+const EVERYTHING = { name: 'everything', definition: `${CORE}/OperationDefinition/Patient-everything` };
+const exportOf = (definition: string) => ({ name: 'export', definition: `${BULK}/OperationDefinition/${definition}` });
+
+const INTERACTIONS = 'read vread create update patch delete history-instance history-type search-type'.split(' ');
+const NOT_FOR: Record<string, string[]> = {
+  AuditEvent: ['update', 'patch', 'delete'],
+  Binary: ['patch', 'search-type'],
+};
+
+/** What the store can do. The server adds its security and the operations of Apps. */
+export function capabilityStatement({ baseUrl, date, exports }: ServerFacts): Resource {
+  const revIncludes = revIncludesByTarget();
+  return {
+    resourceType: 'CapabilityStatement',
+    name: 'Brazier',
+    status: 'active',
+    date: new Date(date).toISOString(),
+    kind: 'instance',
+    ...(exports && { instantiates: [`${BULK}/CapabilityStatement/bulk-data`] }),
+    software: { name: 'Brazier' },
+    implementation: { description: "Brazier's built-in FHIR store", url: baseUrl },
+    fhirVersion: '4.0.1',
+    format: ['application/fhir+json', 'json'],
+    patchFormat: ['application/json-patch+json', 'application/fhir+json'],
+    rest: [
+      {
+        mode: 'server',
+        resource: RESOURCE_TYPES.map((type) => resourceCapability(type, exports, revIncludes.get(type) ?? [])),
+        interaction: ['transaction', 'batch', 'search-system', 'history-system'].map((code) => ({ code })),
+        searchParam: searchParams('Resource'),
+        operation: exports ? [VALIDATE, exportOf('export')] : [VALIDATE],
+        compartment: COMPARTMENT_TYPES.map(compartmentUrl),
+      },
+    ],
+  };
+}
+
+function resourceCapability(type: string, exports: boolean, revIncludes: string[]): JsonObject {
+  const interactions = INTERACTIONS.filter((code) => !NOT_FOR[type]?.includes(code));
+  const searchable = interactions.includes('search-type');
+  const changeable = interactions.includes('update');
+  const includes = referenceParameters(type).map(({ code }) => `${type}:${code}`);
+  return {
+    type,
+    profile: `${CORE}/StructureDefinition/${type}`,
+    interaction: interactions.map((code) => ({ code })),
+    versioning: changeable ? 'versioned-update' : 'versioned',
+    readHistory: true,
+    updateCreate: true,
+    conditionalCreate: searchable,
+    conditionalRead: 'full-support',
+    conditionalUpdate: searchable && changeable,
+    conditionalDelete: searchable && changeable ? 'single' : 'not-supported',
+    referencePolicy: ['literal', 'logical'],
+    ...(includes.length > 0 && { searchInclude: includes }),
+    ...(searchable && revIncludes.length > 0 && { searchRevInclude: revIncludes }),
+    ...(searchable && { searchParam: [...searchParams('Resource'), ...searchParams(type)] }),
+    operation: operationsOf(type, exports),
+  };
+}
+
+function operationsOf(type: string, exports: boolean): JsonObject[] {
+  const operations = type === 'Patient' ? [VALIDATE, EVERYTHING] : [VALIDATE];
+  if (exports && (type === 'Patient' || type === 'Group')) operations.push(exportOf(`${type.toLowerCase()}-export`));
+  return operations;
+}
+
+const supported = (type: string) => searchParametersOf(type).filter((it) => it.expression && it.type !== 'special');
+const referenceParameters = (type: string) => supported(type).filter((parameter) => parameter.type === 'reference');
+
+function searchParams(base: string): JsonObject[] {
+  return supported(base).map(({ code, type, url }) => ({ name: code, definition: url, type }));
+}
+
+/** Parameters that may point at any type work too, but would be listed 146 times each. */
+function revIncludesByTarget(): Map<string, string[]> {
+  const byTarget = new Map<string, string[]>(RESOURCE_TYPES.map((type) => [type, []]));
+  for (const type of RESOURCE_TYPES) {
+    for (const { code, target = [] } of referenceParameters(type)) {
+      const anyType = target.length > RESOURCE_TYPES.length / 2;
+      if (anyType && !(type === 'Provenance' && code === 'target')) continue;
+      for (const name of target) byTarget.get(name)?.push(`${type}:${code}`);
+    }
+  }
+  return byTarget;
+}
+
+function compartmentUrl(type: string): string {
+  return `${CORE}/CompartmentDefinition/${type.charAt(0).toLowerCase()}${type.slice(1)}`;
+}

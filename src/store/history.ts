@@ -1,0 +1,98 @@
+import type { Database, Reader, SqlValue } from '../db/database.ts';
+import { invalid, notFound } from '../fhir/outcome.ts';
+import type { HistoryRequest } from '../fhir/request.ts';
+import type { HistoryEntry, HistoryResponse } from '../fhir/response.ts';
+import { labelOf, readLatest, VERSION_COLUMNS, type VersionRow } from './rows.ts';
+
+type Table = 'resource' | 'resource_history';
+type Condition = readonly [sql: string, ...params: SqlValue[]];
+
+/** Newest first. A version keeps its place in this order when it is replaced, so pages neither skip nor repeat. */
+const ORDER = 'order by updated desc, key desc, version desc';
+
+/** One page of the history of the system, a type or a resource. Only a resource's has a total, unless `_count=0`. */
+export async function history(
+  source: Reader | Database,
+  request: HistoryRequest,
+  searchSeconds: number,
+): Promise<HistoryResponse> {
+  const level = await levelOf(source, request);
+  const reader: Reader =
+    mayScan(request) && 'allSlow' in source
+      ? { engine: source.engine, all: (sql, params = []) => source.allSlow(sql, params, searchSeconds * 1000) }
+      : source;
+  const filter = (table: Table) => [level, ...timeConditions(request, table)];
+  const total = request.id !== undefined || request.count === 0 ? await count(reader, filter) : undefined;
+  if (request.count === 0) return { kind: 'history', entries: [], total };
+
+  const after = cursorConditions(request.cursor);
+  const rows = await newest(reader, (table) => [...filter(table), ...after], request.count + 1);
+  const page = rows.slice(0, request.count);
+  const last = rows.length > page.length ? page.at(-1) : undefined;
+  const next = last && `${last.updated}-${last.key}-${last.version}`;
+  return { kind: 'history', entries: page.map(entryOf), total, next };
+}
+
+/** Whether the query may pass over many rows that it does not return. */
+function mayScan({ type, id, at, count }: HistoryRequest): boolean {
+  return id === undefined && (type === undefined || at !== undefined || count === 0);
+}
+
+async function levelOf(reader: Reader, { type, id }: HistoryRequest): Promise<Condition> {
+  // No wildcard scope covers the audit trail, so it is no part of the system's history.
+  if (type === undefined) return ["type <> 'AuditEvent'"];
+  if (id === undefined) return ['type = ?', type];
+  const latest = await readLatest(reader, type, id);
+  if (!latest) throw notFound(type, id);
+  return ['key = ?', latest.key];
+}
+
+function timeConditions({ since, at }: HistoryRequest, table: Table): Condition[] {
+  const conditions: Condition[] = [];
+  if (since !== undefined) conditions.push(['updated >= ?', Math.ceil(since)]);
+  if (at) conditions.push(['updated < ?', Math.ceil(at.to)]);
+  if (at && table === 'resource_history') conditions.push(['replaced > ?', Math.floor(at.from)]);
+  return conditions;
+}
+
+function cursorConditions(cursor: string | undefined): Condition[] {
+  if (cursor === undefined) return [];
+  if (!/^\d{1,15}-\d{1,15}-\d{1,15}$/.test(cursor)) {
+    throw invalid('_cursor is not one of this history. Follow the next link as it was given');
+  }
+  const place = cursor.split('-').map(Number);
+  // The first condition is implied by the second, but is the one that an index on `resource` can serve.
+  return [
+    ['(updated, key) <= (?, ?)', ...place.slice(0, 2)],
+    ['(updated, key, version) < (?, ?, ?)', ...place],
+  ];
+}
+
+function from(table: Table, filter: (table: Table) => Condition[]): { sql: string; params: SqlValue[] } {
+  const conditions = filter(table);
+  return {
+    sql: `from ${table} where ${conditions.map(([sql]) => sql).join(' and ')}`,
+    params: conditions.flatMap(([, ...params]) => params),
+  };
+}
+
+/** Both tables are read in one statement, so that a version which moves between them is seen once. */
+function newest(reader: Reader, filter: (table: Table) => Condition[], limit: number): Promise<VersionRow[]> {
+  const [current, replaced] = [from('resource', filter), from('resource_history', filter)];
+  return reader.all<VersionRow>(
+    `select * from (select ${VERSION_COLUMNS} ${current.sql} order by updated desc, key desc limit ?) as latest
+     union all select * from (select ${VERSION_COLUMNS} ${replaced.sql} ${ORDER} limit ?) as earlier
+     ${ORDER} limit ?`,
+    [...current.params, limit, ...replaced.params, limit, limit],
+  );
+}
+
+async function count(reader: Reader, filter: (table: Table) => Condition[]): Promise<number | undefined> {
+  const [current, replaced] = [from('resource', filter), from('resource_history', filter)];
+  const sql = `select (select count(*) ${current.sql}) + (select count(*) ${replaced.sql}) as total`;
+  return (await reader.all<{ total: number }>(sql, [...current.params, ...replaced.params]))[0]?.total;
+}
+
+function entryOf(row: VersionRow): HistoryEntry {
+  return { ...labelOf(row), method: row.method, created: row.created === 1, json: row.json ?? undefined };
+}

@@ -1,0 +1,15 @@
+import type { Reader } from '../db/database.ts';
+import type { SearchContext } from './search/index.ts';
+import type { StoreSettings } from './types.ts';
+
+export const baseUrlOf = (settings: StoreSettings): string => `${settings['server.base_url']}/fhir`;
+
+export function searchContext(reader: Reader, settings: StoreSettings): SearchContext {
+  return {
+    reader,
+    baseUrl: baseUrlOf(settings),
+    pageSize: settings['limits.page_size'],
+    includeDepth: settings['limits.include_depth'],
+    searchSeconds: settings['limits.search_seconds'],
+  };
+}

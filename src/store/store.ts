@@ -1,0 +1,55 @@
+import { DatabaseError, type Reader } from '../db/database.ts';
+import type { BackendRequest, Call } from '../fhir/backend.ts';
+import type { EntryResponse, FhirResponse } from '../fhir/response.ts';
+import { capabilityStatement } from './capabilities.ts';
+import { explainDatabaseError } from './errors.ts';
+import { history } from './history.ts';
+import { operate } from './operations.ts';
+import { read } from './read.ts';
+import { runSearch } from './search/index.ts';
+import { baseUrlOf, searchContext } from './search-context.ts';
+import { isWrite, type Query, transact } from './transaction.ts';
+import type { Store, StoreOptions } from './types.ts';
+import { createCommitter } from './write/committer.ts';
+import { put } from './write/put.ts';
+import { type WriteResponse, write } from './write/write.ts';
+
+export type { ExportHandler, Observer, PutResult, Store, StoreOptions } from './types.ts';
+
+/** The built-in FHIR backend. Any number of them, in any processes, may share one database. */
+export function createStore(options: StoreOptions): Store {
+  const { db, clock, config } = options;
+  const committer = createCommitter(options);
+  const started = clock();
+
+  function answer(reader: Reader, request: Query, call: Call): Promise<EntryResponse> {
+    switch (request.kind) {
+      case 'read':
+        return read(reader, request);
+      case 'search':
+        return runSearch(searchContext(reader, config()), request.search, call.guard);
+      case 'history':
+        return history(reader, request, config()['limits.search_seconds']);
+      case 'operation':
+        return operate(options, reader, request, call);
+      case 'capabilities': {
+        const facts = { baseUrl: baseUrlOf(config()), date: started, exports: options.exports !== undefined };
+        return Promise.resolve({ kind: 'json', status: 200, body: capabilityStatement(facts) });
+      }
+    }
+  }
+
+  async function handle(request: BackendRequest, call: Call): Promise<FhirResponse> {
+    try {
+      if (request.kind === 'transaction') return await transact({ db, committer, answer }, request, call);
+      if (isWrite(request)) return (await write(committer, [{ request }], call)).get(0) as WriteResponse;
+      return await answer(db, request, call);
+    } catch (error) {
+      if (!(error instanceof DatabaseError)) throw error;
+      if (error.code === 'ERR_DB_UNAVAILABLE') options.logger.warn({ err: error }, 'The database is unavailable');
+      throw explainDatabaseError(error);
+    }
+  }
+
+  return { narrows: true, handle, put: (resources) => put(committer, resources), close: committer.drained };
+}

@@ -1,0 +1,135 @@
+import { setTimeout } from 'node:timers/promises';
+import { isConflict, type Reader, type Transaction } from '../../db/database.ts';
+import { Semaphore } from '../../db/semaphore.ts';
+import type { Call, Change } from '../../fhir/backend.ts';
+import { queueIsFull } from '../errors.ts';
+import { baseUrlOf } from '../search-context.ts';
+import { readSettled } from '../settle.ts';
+import type { StoreOptions } from '../types.ts';
+import { createCommitQueue, writesOf } from './commit-queue.ts';
+import { createKeys } from './keys.ts';
+import { Staging } from './staging.ts';
+import type { View } from './step.ts';
+
+/** A write that holds the locks can still lose to one that took none, but seldom twice. */
+const LOCKED_ATTEMPTS = 20;
+/** Transactions that wait for a lock hold a connection, so some must be left for plain writes. */
+const OPEN_TRANSACTIONS = 2;
+
+/** What `prepare` gives when its writes are safe only under the locks. */
+export const NEEDS_LOCKS = Symbol('needs locks');
+
+export interface Attempt extends View {
+  staging: Staging;
+  locked: boolean;
+}
+
+/** All the writes of one request. */
+export interface Job<Result> {
+  call: Call;
+  /** The most new resources that it can make. */
+  size: number;
+  /** The types whose stored state it depends on. */
+  types(): Iterable<string>;
+  /** Reads what it needs and stages the versions to write. After a conflict it is called again. */
+  prepare(attempt: Attempt): Promise<Result | typeof NEEDS_LOCKS>;
+  /** Runs after the writes, sees them, and undoes them by throwing. */
+  beforeCommit?(reader: Reader): Promise<void>;
+}
+
+export interface Committer {
+  run<Result>(job: Job<Result>): Promise<Result>;
+  drained(): Promise<void>;
+}
+
+/**
+ * A job is first tried with no lock, in a commit that it shares with its neighbours. If it needs locks, or another
+ * write came first, it is prepared again in a transaction of its own that holds a lock on each of its types.
+ */
+export function createCommitter({ db, clock, logger, config, observer }: StoreOptions): Committer {
+  const enqueue = createCommitQueue(db, config);
+  const keys = createKeys(db);
+  const turns = new Semaphore(OPEN_TRANSACTIONS);
+  /** The last settled time that this process has seen. A commit that is stamped too early for a later one conflicts. */
+  let settled = 0;
+  let running = 0;
+  const onDrained: (() => void)[] = [];
+
+  function begin(reader: Reader, { guard, origin }: Call, firstKey: number): Attempt {
+    const settings = config();
+    const now = clock();
+    const stamp = Math.max(Math.floor(now), settled + 1);
+    const staging = new Staging({ firstKey, stamp, baseUrl: baseUrlOf(settings), observer, origin });
+    return { reader, settings, guard, now, staging, locked: reader !== db };
+  }
+
+  function announce(changes: readonly Change[]): void {
+    try {
+      if (changes.length > 0) observer?.committed(changes);
+    } catch (error) {
+      logger.warn({ err: error }, 'A write was committed, but its observer failed');
+    }
+  }
+
+  async function tryUnlocked<Result>(job: Job<Result>, firstKey: number): Promise<Result | typeof NEEDS_LOCKS> {
+    try {
+      const attempt = begin(db, job.call, firstKey);
+      const result = await job.prepare(attempt);
+      if (result === NEEDS_LOCKS) return result;
+      const commit = await attempt.staging.finish();
+      if (commit) await enqueue(commit);
+      announce(attempt.staging.changes);
+      return result;
+    } catch (error) {
+      if (isConflict(error)) return NEEDS_LOCKS;
+      throw error;
+    }
+  }
+
+  async function writeLocked<Result>(tx: Transaction, job: Job<Result>, firstKey: number): Promise<[Result, Change[]]> {
+    await tx.lock([...new Set(job.types())].map((type) => `resources/${type}`));
+    settled = Math.max(settled, await readSettled(tx));
+    const attempt = begin(tx, job.call, firstKey);
+    const result = (await job.prepare(attempt)) as Result;
+    const commit = await attempt.staging.finish();
+    if (commit) await tx.write(writesOf(db, [commit]));
+    await job.beforeCommit?.(tx);
+    return [result, attempt.staging.changes];
+  }
+
+  async function tryLocked<Result>(job: Job<Result>, firstKey: number): Promise<Result> {
+    for (let attempts = 1; ; attempts++) {
+      try {
+        const [result, changes] = await db.transaction((tx) => writeLocked(tx, job, firstKey));
+        announce(changes);
+        return result;
+      } catch (error) {
+        if (!isConflict(error) || attempts === LOCKED_ATTEMPTS) throw error;
+        await setTimeout(Math.random() * attempts);
+      }
+    }
+  }
+
+  async function run<Result>(job: Job<Result>): Promise<Result> {
+    const firstKey = await keys.take(job.size);
+    const result = job.beforeCommit ? NEEDS_LOCKS : await tryUnlocked(job, firstKey);
+    if (result !== NEEDS_LOCKS) return result;
+    await turns.acquire();
+    return tryLocked(job, firstKey).finally(() => turns.release());
+  }
+
+  return {
+    async run(job) {
+      if (running >= config()['limits.concurrent_requests']) throw queueIsFull('limits.concurrent_requests');
+      running++;
+      try {
+        return await run(job);
+      } finally {
+        if (--running === 0) for (const resolve of onDrained.splice(0)) resolve();
+      }
+    },
+    async drained() {
+      if (running > 0) await new Promise<void>((resolve) => onDrained.push(resolve));
+    },
+  };
+}

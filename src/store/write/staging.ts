@@ -1,0 +1,138 @@
+import type { BulkInsert, SqlValue, Write } from '../../db/database.ts';
+import type { Call, Change } from '../../fhir/backend.ts';
+import { stringifyJson } from '../../fhir/json.ts';
+import type { Resource } from '../../fhir/resource.ts';
+import { contentOf, identityOf, type VersionRow } from '../rows.ts';
+import { indexWrites, unindexWrites } from '../search/index.ts';
+import type { Observer } from '../types.ts';
+import type { Commit } from './commit-queue.ts';
+import { joinInserts } from './join-inserts.ts';
+import { withVersion } from './meta.ts';
+import { eachPaced } from './pace.ts';
+import { nextVersion } from './step.ts';
+
+const COLUMNS: BulkInsert['columns'] = {
+  key: 'integer',
+  type: 'text',
+  id: 'text',
+  version: 'integer',
+  updated: 'integer',
+  method: 'text',
+  created: 'integer',
+  json: 'text',
+};
+const HISTORY_COLUMNS: BulkInsert['columns'] = { ...COLUMNS, replaced: 'integer' };
+const REPLACE = `on conflict (key) do update set version = excluded.version, updated = excluded.updated,
+  method = excluded.method, created = excluded.created, json = excluded.json`;
+
+/** How many resources are indexed between two chances to let other requests run. */
+const INDEX_BATCH = 64;
+
+/** A version to add: the resource that it belongs to, and its content unless it is a deletion. */
+export interface Draft {
+  type: string;
+  id: string;
+  method: VersionRow['method'];
+  latest?: VersionRow;
+  next?: Resource;
+  /** Set when the id was made for this write, so that no other request can be writing it. */
+  fresh: boolean;
+}
+
+export interface Staged {
+  row: VersionRow;
+  /** The content of `row`, with its id and meta. */
+  resource?: Resource;
+}
+
+export interface StagingOptions {
+  /** The first of the keys that this request may give to new resources. */
+  firstKey: number;
+  stamp: number;
+  baseUrl: string;
+  observer?: Observer;
+  origin?: Call['origin'];
+}
+
+/**
+ * Collects the rows of one request. They need no lock: a new id that was taken meanwhile breaks a unique key, and so
+ * does moving a version into the history when another write has already moved it.
+ */
+export class Staging {
+  readonly changes: Change[] = [];
+  readonly #options: StagingOptions;
+  readonly #lastUpdated: string;
+  readonly #inserted: SqlValue[] = [];
+  readonly #replacing: SqlValue[] = [];
+  readonly #replaced: SqlValue[] = [];
+  readonly #unindexed: number[] = [];
+  readonly #indexed: { key: number; resource: Resource }[][] = [];
+  readonly #identities: string[] = [];
+  #nextKey: number;
+  #size = 0;
+
+  constructor(options: StagingOptions) {
+    this.#options = options;
+    this.#nextKey = options.firstKey;
+    this.#lastUpdated = new Date(options.stamp).toISOString();
+  }
+
+  add(draft: Draft): Staged {
+    const { type, id, method, latest, next } = draft;
+    const { stamp } = this.#options;
+    // A resource's versions stay in order even when a clock goes back, or another process's runs ahead.
+    const updated = Math.max(stamp, latest?.updated ?? 0);
+    const version = nextVersion(draft);
+    const resource =
+      next && withVersion(next, id, version, updated === stamp ? this.#lastUpdated : new Date(updated).toISOString());
+    const key = latest?.key ?? this.#nextKey++;
+    const json = resource ? stringifyJson(resource) : null;
+    const row = { key, type, id, version, updated, method, created: latest?.json ? 0 : 1, json };
+
+    appendRow(latest ? this.#replacing : this.#inserted, row);
+    if (latest) appendRow(this.#replaced, latest).push(updated);
+    if (latest?.json) this.#unindexed.push(key);
+    if (resource) this.#index(key, resource);
+    if (!draft.fresh) this.#identities.push(identityOf(draft));
+    this.#size += (json?.length ?? 0) + (latest?.json?.length ?? 0);
+    this.#observe(row, resource, latest);
+    return { row, resource };
+  }
+
+  /** Everything to write, or nothing if no version was added. */
+  async finish(): Promise<Commit | undefined> {
+    if (this.#size === 0) return undefined;
+    const { baseUrl, observer, stamp } = this.#options;
+    const tables: BulkInsert[] = [
+      { table: 'resource_history', columns: HISTORY_COLUMNS, values: this.#replaced },
+      { table: 'resource', columns: COLUMNS, values: this.#replacing, onConflict: REPLACE },
+      { table: 'resource', columns: COLUMNS, values: this.#inserted },
+    ];
+    let writes: Write[] = tables.filter(({ values }) => values.length > 0);
+    if (this.#unindexed.length > 0) writes = writes.concat(unindexWrites(this.#unindexed));
+    const indexRows: Write[][] = [];
+    await eachPaced(this.#indexed, (batch) => void indexRows.push(indexWrites(batch, baseUrl)));
+    writes = writes.concat(joinInserts(indexRows));
+    if (observer && this.changes.length > 0) writes = writes.concat(observer.writesFor(this.changes));
+    return { writes, stamp, size: this.#size, identities: this.#identities };
+  }
+
+  #index(key: number, resource: Resource): void {
+    const batch = this.#indexed.at(-1);
+    if (batch && batch.length < INDEX_BATCH) batch.push({ key, resource });
+    else this.#indexed.push([{ key, resource }]);
+  }
+
+  #observe({ type, id, created }: VersionRow, next: Resource | undefined, latest: VersionRow | undefined): void {
+    const { observer, origin } = this.#options;
+    const resource = observer?.wants(type) && (next ?? contentOf(latest));
+    if (!resource) return;
+    const event = !next ? 'delete' : created ? 'create' : 'update';
+    this.changes.push({ event, type, id, resource, origin });
+  }
+}
+
+function appendRow(values: SqlValue[], row: VersionRow): SqlValue[] {
+  values.push(row.key, row.type, row.id, row.version, row.updated, row.method, row.created, row.json);
+  return values;
+}
