@@ -91,10 +91,10 @@ function searchParams(base: string): JsonObject[] {
 function revIncludesByTarget(): Map<string, string[]> {
   const byTarget = new Map<string, string[]>(RESOURCE_TYPES.map((type) => [type, []]));
   for (const type of RESOURCE_TYPES) {
-    for (const { code, target = [] } of referenceParameters(type)) {
-      const anyType = target.length > RESOURCE_TYPES.length / 2;
+    for (const { code, targets = [] } of referenceParameters(type)) {
+      const anyType = targets.length > RESOURCE_TYPES.length / 2;
       if (anyType && !(type === 'Provenance' && code === 'target')) continue;
-      for (const name of target) byTarget.get(name)?.push(`${type}:${code}`);
+      for (const name of targets) byTarget.get(name)?.push(`${type}:${code}`);
     }
   }
   return byTarget;

@@ -2,8 +2,8 @@ import type { Reader } from '../db/database.ts';
 import type { Call } from '../fhir/backend.ts';
 import { fhirError } from '../fhir/outcome.ts';
 import type { OperationRequest } from '../fhir/request.ts';
-import type { EntryResponse } from '../fhir/response.ts';
 import type { Resource } from '../fhir/resource.ts';
+import type { EntryResponse } from '../fhir/response.ts';
 import { matchesRestriction } from '../fhir/search/match.ts';
 import { contentOf, readLatest } from './rows.ts';
 import { runEverything } from './search/index.ts';
@@ -33,7 +33,11 @@ export async function operate(
 }
 
 /** The stored resource that the URL names. To a caller who may not see it, there is none. */
-async function visibleInstance(reader: Reader, { type, id }: OperationRequest, call: Call): Promise<Resource | undefined> {
+async function visibleInstance(
+  reader: Reader,
+  { type, id }: OperationRequest,
+  call: Call,
+): Promise<Resource | undefined> {
   if (type === undefined || id === undefined) return undefined;
   const resource = contentOf(await readLatest(reader, type, id));
   return resource && matchesRestriction(resource, call.guard?.visible(type) ?? 'all') ? resource : undefined;

@@ -1,8 +1,9 @@
 import { DatabaseError, type Reader } from '../db/database.ts';
 import type { BackendRequest, Call } from '../fhir/backend.ts';
+import type { TransactionRequest, WriteRequest } from '../fhir/request.ts';
 import type { EntryResponse, FhirResponse } from '../fhir/response.ts';
 import { capabilityStatement } from './capabilities.ts';
-import { explainDatabaseError } from './errors.ts';
+import { explainDatabaseError, queueIsFull } from './errors.ts';
 import { history } from './history.ts';
 import { operate } from './operations.ts';
 import { read } from './read.ts';
@@ -10,6 +11,7 @@ import { runSearch } from './search/index.ts';
 import { baseUrlOf, searchContext } from './search-context.ts';
 import { isWrite, type Query, transact } from './transaction.ts';
 import type { Store, StoreOptions } from './types.ts';
+import { Backlog } from './write/backlog.ts';
 import { createCommitter } from './write/committer.ts';
 import { put } from './write/put.ts';
 import { type WriteResponse, write } from './write/write.ts';
@@ -20,6 +22,7 @@ export type { ExportHandler, Observer, PutResult, Store, StoreOptions } from './
 export function createStore(options: StoreOptions): Store {
   const { db, clock, config } = options;
   const committer = createCommitter(options);
+  const backlog = new Backlog();
   const started = clock();
 
   function answer(reader: Reader, request: Query, call: Call): Promise<EntryResponse> {
@@ -39,11 +42,17 @@ export function createStore(options: StoreOptions): Store {
     }
   }
 
+  async function change(request: TransactionRequest | WriteRequest, call: Call): Promise<FhirResponse> {
+    if (request.kind === 'transaction') return transact({ db, committer, answer }, request, call);
+    return (await write(committer, [{ request }], call)).get(0) as WriteResponse;
+  }
+
   async function handle(request: BackendRequest, call: Call): Promise<FhirResponse> {
     try {
-      if (request.kind === 'transaction') return await transact({ db, committer, answer }, request, call);
-      if (isWrite(request)) return (await write(committer, [{ request }], call)).get(0) as WriteResponse;
-      return await answer(db, request, call);
+      const changes = request.kind === 'transaction' || isWrite(request);
+      if (!changes) return await answer(db, request, call);
+      if (backlog.size >= config()['limits.concurrent_requests']) throw queueIsFull('limits.concurrent_requests');
+      return await backlog.track(change(request, call));
     } catch (error) {
       if (!(error instanceof DatabaseError)) throw error;
       if (error.code === 'ERR_DB_UNAVAILABLE') options.logger.warn({ err: error }, 'The database is unavailable');
@@ -51,5 +60,10 @@ export function createStore(options: StoreOptions): Store {
     }
   }
 
-  return { narrows: true, handle, put: (resources) => put(committer, resources), close: committer.drained };
+  return {
+    narrows: true,
+    handle,
+    put: (resources) => backlog.track(put(committer, resources)),
+    close: () => backlog.drained(),
+  };
 }

@@ -34,7 +34,10 @@ export async function transact(
   const queries: { entry: number; request: Query }[] = [];
   entries.forEach(({ fullUrl, request }, entry) => {
     if (request.kind === 'operation' && isExport(request)) {
-      throw inEntry(invalid(`$${request.name} cannot be part of a transaction. Send it as a request of its own`), entry);
+      throw inEntry(
+        invalid(`$${request.name} cannot be part of a transaction. Send it as a request of its own`),
+        entry,
+      );
     }
     if (isWrite(request)) writes.push({ entry, fullUrl, request });
     else queries.push({ entry, request });

@@ -25,7 +25,8 @@ export function admit(request: WriteRequest): WriteRequest {
 }
 
 function checkId(type: string, inBody: unknown, inUrl: string | undefined): void {
-  if (inUrl !== undefined && inBody !== inUrl) throw invalid(`The body's id must be ${inUrl}, as in the URL`, `${type}.id`);
+  if (inUrl !== undefined && inBody !== inUrl)
+    throw invalid(`The body's id must be ${inUrl}, as in the URL`, `${type}.id`);
   if (inBody !== undefined && !(typeof inBody === 'string' && isValidId(inBody))) {
     throw invalid('An id has 1 to 64 letters, digits, hyphens and dots', `${type}.id`);
   }

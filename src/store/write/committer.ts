@@ -2,7 +2,6 @@ import { setTimeout } from 'node:timers/promises';
 import { isConflict, type Reader, type Transaction } from '../../db/database.ts';
 import { Semaphore } from '../../db/semaphore.ts';
 import type { Call, Change } from '../../fhir/backend.ts';
-import { queueIsFull } from '../errors.ts';
 import { baseUrlOf } from '../search-context.ts';
 import { readSettled } from '../settle.ts';
 import type { StoreOptions } from '../types.ts';
@@ -39,7 +38,6 @@ export interface Job<Result> {
 
 export interface Committer {
   run<Result>(job: Job<Result>): Promise<Result>;
-  drained(): Promise<void>;
 }
 
 /**
@@ -52,8 +50,6 @@ export function createCommitter({ db, clock, logger, config, observer }: StoreOp
   const turns = new Semaphore(OPEN_TRANSACTIONS);
   /** The last settled time that this process has seen. A commit that is stamped too early for a later one conflicts. */
   let settled = 0;
-  let running = 0;
-  const onDrained: (() => void)[] = [];
 
   function begin(reader: Reader, { guard, origin }: Call, firstKey: number): Attempt {
     const settings = config();
@@ -118,18 +114,5 @@ export function createCommitter({ db, clock, logger, config, observer }: StoreOp
     return tryLocked(job, firstKey).finally(() => turns.release());
   }
 
-  return {
-    async run(job) {
-      if (running >= config()['limits.concurrent_requests']) throw queueIsFull('limits.concurrent_requests');
-      running++;
-      try {
-        return await run(job);
-      } finally {
-        if (--running === 0) for (const resolve of onDrained.splice(0)) resolve();
-      }
-    },
-    async drained() {
-      if (running > 0) await new Promise<void>((resolve) => onDrained.push(resolve));
-    },
-  };
+  return { run };
 }

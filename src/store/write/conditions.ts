@@ -42,7 +42,11 @@ export class Conditions {
       if (!isSuperseded(stored.id)) found.push(stored);
     }
     if (found.length > 1) {
-      throw fhirError(412, 'multiple-matches', `${describe(type, condition)} matches more than one resource. Narrow it`);
+      throw fhirError(
+        412,
+        'multiple-matches',
+        `${describe(type, condition)} matches more than one resource. Narrow it`,
+      );
     }
     return found[0];
   }

@@ -35,7 +35,8 @@ export async function resolveLinks(
     const unresolved: string[] = [];
     let place = 0;
     rewriteLinks(resource, (current, kind) => {
-      const link = (sent[place++] ??= current);
+      const link = sent[place] ?? current;
+      sent[place++] = link;
       let target: string | undefined;
       if (kind === 'uri') target = uriTo(byFullUrl.get(link));
       else if (kind === 'reference' && isConditionalReference(link)) {

@@ -34,7 +34,8 @@ export function withLabelsOf(previous: Resource, next: Resource): Resource {
   const meta = { ...metaOf(next) };
   for (const element of ['security', 'tag']) {
     const sent = codings(meta[element]);
-    const isSent = (label: JsonObject) => sent.some(({ system, code }) => system === label.system && code === label.code);
+    const isSent = (label: JsonObject) =>
+      sent.some(({ system, code }) => system === label.system && code === label.code);
     // SUBSETTED describes the content that is being replaced.
     const kept = codings(stored[element]).filter((label) => !isSent(label) && label.code !== 'SUBSETTED');
     if (kept.length > 0) meta[element] = [...kept, ...sent];

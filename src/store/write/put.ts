@@ -30,7 +30,8 @@ export function put(committer: Committer, resources: readonly Resource[]): Promi
     await eachPaced(resources, (resource) => {
       const { resourceType: type, id = newId(now) } = resource;
       const identity = identityOf({ type, id });
-      const result = done.get(identity) ?? stage(type, id, named.get(identity)?.resource ?? resource, stored.get(identity));
+      const result =
+        done.get(identity) ?? stage(type, id, named.get(identity)?.resource ?? resource, stored.get(identity));
       done.set(identity, result);
       results.push(result);
     });

@@ -1,7 +1,7 @@
+import { cloneJson } from '../../fhir/json.ts';
 import { fhirError, gone, invalid, notFound } from '../../fhir/outcome.ts';
 import { applyPatch } from '../../fhir/patch/patch.ts';
 import type { CreateRequest, DeleteRequest, PatchRequest, UpdateRequest } from '../../fhir/request.ts';
-import { cloneJson } from '../../fhir/json.ts';
 import type { Search } from '../../fhir/search/search.ts';
 import { assertValid } from '../../fhir/validate/validate.ts';
 import { overtaken } from '../errors.ts';
@@ -87,7 +87,11 @@ export class Targets {
     const query = describe(type, condition);
     if (this.#creating.has(query)) throw writtenTwice(query);
     const taken = resource.id === undefined ? undefined : await readLatest(this.#view.reader, type, resource.id);
-    const step = { ...this.#claim(entry, resource.id ?? newId(this.#view.now), taken), next: resource, unmatched: true };
+    const step = {
+      ...this.#claim(entry, resource.id ?? newId(this.#view.now), taken),
+      next: resource,
+      unmatched: true,
+    };
     this.#creating.set(query, step);
     return step;
   }

@@ -87,7 +87,8 @@ function stage({ guard, staging }: Attempt, step: Step, formerly: Resource | und
 
 function responseOf({ action }: Step, row: VersionRow | undefined): WriteResponse {
   if (!row) return { kind: 'deleted' };
-  if (row.json === null) return { kind: 'deleted', deleted: { type: row.type, id: row.id, versionId: `${row.version}` } };
+  if (row.json === null)
+    return { kind: 'deleted', deleted: { type: row.type, id: row.id, versionId: `${row.version}` } };
   const effect = action === 'match' ? 'matched' : row.created ? 'created' : 'updated';
   return { kind: 'written', effect, ...labelOf(row), json: row.json };
 }
