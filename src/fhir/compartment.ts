@@ -1,10 +1,11 @@
+import { compartmentDefinition } from './definitions.ts';
 import type { Compartment, Criterion } from './search/search.ts';
 
-export const COMPARTMENT_TYPES: readonly string[] = ['Patient', 'Encounter', 'RelatedPerson', 'Practitioner', 'Device'];
+export { COMPARTMENT_TYPES } from './definitions.ts';
 
 /** The reference parameters that put a resource of `type` in a compartment of `compartmentType`. */
-export function compartmentParameters(_compartmentType: string, _type: string): readonly string[] {
-  return [];
+export function compartmentParameters(compartmentType: string, type: string): readonly string[] {
+  return (compartmentDefinition(compartmentType)?.[type] ?? []).filter((parameter) => parameter !== '{def}');
 }
 
 /** The criterion `parameter=Type/id`, for one id or any of several. */

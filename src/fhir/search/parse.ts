@@ -1,6 +1,19 @@
-import { fhirError } from '../outcome.ts';
+import { nearest } from '../../text/nearest.ts';
+import { type FhirError, fhirError, invalid } from '../outcome.ts';
 import type { Query } from '../request.ts';
-import type { Compartment, Criterion, Search, SearchOptions } from './search.ts';
+import { parametersOf, SEARCHED_TYPES } from './parameters.ts';
+import { parseTest } from './parse-criterion.ts';
+import {
+  checkSortLength,
+  listed,
+  parseChoice,
+  parseCount,
+  parseInclude,
+  parseSort,
+  parseTypes,
+} from './parse-results.ts';
+import { Fault, quoted } from './parse-value.ts';
+import type { Compartment, Criterion, Include, Search, SearchOptions, SortKey } from './search.ts';
 
 /** A search as the URL and the `Prefer` header give it. */
 export interface SearchInput {
@@ -12,17 +25,147 @@ export interface SearchInput {
   handling?: 'strict' | 'lenient';
 }
 
+export const DEFAULT_COUNT = 50;
+const DEFAULT_PAGE_SIZE = 1000;
+const MAX_PARAMETERS = 100;
+
+interface Draft extends Search {
+  criteria: Criterion[];
+  sort: SortKey[];
+  includes: Include[];
+  query: Query[number][];
+  ignored: Query[number][];
+}
+
+/** Runs `parse`, and names the parameter in any fault that it finds. */
+export function inParameter<Result>(name: string, parse: () => Result): Result {
+  try {
+    return parse();
+  } catch (error) {
+    if (!(error instanceof Fault)) throw error;
+    throw fhirError(400, error.code, `Search parameter ${quoted(name)}: ${error.message}`);
+  }
+}
+
+function unknownParameter(types: readonly string[], name: string, value: string): FhirError {
+  const [type = ''] = types;
+  const owner = types.length === 1 ? `for ${type}` : 'for every type searched';
+  if (name === '_sort' || /^_(?:rev)?include/.test(name)) {
+    return fhirError(400, 'not-supported', `${quoted(`${name}=${value}`)} names an unknown search parameter`);
+  }
+  const codes = parametersOf(type).map(({ code }) => code);
+  const similar = name.length < 64 && !codes.includes(name) ? nearest(name, codes) : undefined;
+  const advice = similar ? `did you mean ${similar}?` : 'the CapabilityStatement lists those that are';
+  return fhirError(400, 'not-supported', `Search parameter ${quoted(name)} is not supported ${owner}; ${advice}`);
+}
+
+function checkLength(query: Query): void {
+  if (query.length > MAX_PARAMETERS) {
+    throw fhirError(400, 'too-costly', `A search may have at most ${MAX_PARAMETERS} parameters`);
+  }
+}
+
+const isFormatting = (name: string): boolean => name === '_format' || name === '_pretty';
+
+function parseCriterion(types: readonly string[], name: string, value: string, options: SearchOptions) {
+  const test = parseTest(types, name, value, options);
+  return test && (Object.assign(test, { name, value }) satisfies Criterion);
+}
+
+function searchedTypes({ type, query }: SearchInput): readonly string[] {
+  if (type !== undefined) return [type];
+  const lists = query.filter(([name, value]) => name === '_type' && value !== '').map(([, value]) => value);
+  const named = inParameter('_type', () => parseTypes(lists.join(',')));
+  return named.length > 0 ? named : SEARCHED_TYPES;
+}
+
+/** Applies one pair to the search. False if the parameter is unknown. */
+function apply(search: Draft, name: string, value: string, options: SearchOptions): boolean {
+  const add = <Item>(list: Item[], items: Item | Item[] | undefined) => {
+    if (items !== undefined) list.push(...(Array.isArray(items) ? items : [items]));
+    return items !== undefined;
+  };
+  switch (name) {
+    case '_type':
+      return search.type === undefined;
+    case '_count':
+      search.count = Math.min(parseCount(value), options.pageSize ?? DEFAULT_PAGE_SIZE);
+      return true;
+    case '_total':
+      search.total = parseChoice(value, ['none', 'estimate', 'accurate']);
+      return true;
+    case '_summary': {
+      const summary = parseChoice(value, ['true', 'text', 'data', 'count', 'false']);
+      if (summary !== 'count' && summary !== 'false') search.subset = { ...search.subset, summary };
+      return true;
+    }
+    case '_elements':
+      search.subset = { ...search.subset, elements: [...(search.subset?.elements ?? []), ...listed(value)] };
+      return true;
+    case '_sort': {
+      const keys = parseSort(search.types, value);
+      checkSortLength([...search.sort, ...(keys ?? [])]);
+      return add(search.sort, keys);
+    }
+    case '_query':
+      throw new Fault('no named queries are defined', 'not-supported');
+  }
+  if (name.startsWith('_') && /^_(?:rev)?include(?::|$)/.test(name))
+    return add(search.includes, parseInclude(name, value));
+  return add(search.criteria, parseCriterion(search.types, name, value, options));
+}
+
+function emptySearch(type: string | undefined, types: readonly string[], options: SearchOptions): Draft {
+  const count = Math.min(DEFAULT_COUNT, options.pageSize ?? DEFAULT_PAGE_SIZE);
+  return { type, types, criteria: [], sort: [], includes: [], count, query: [], ignored: [] };
+}
+
 /** Parses a search. Throws a FhirError (400) for a bad value or modifier. */
-export function parseSearch(_input: SearchInput, _options: SearchOptions): Search {
-  throw fhirError(501, 'not-supported', 'Search is not built yet');
+export function parseSearch(input: SearchInput, options: SearchOptions): Search {
+  checkLength(input.query);
+  const search = emptySearch(input.type, searchedTypes(input), options);
+  if (input.compartment) search.compartment = input.compartment;
+  for (const pair of input.query) {
+    const [name, value] = pair;
+    if (value === '' || isFormatting(name)) continue;
+    if (name === '_cursor') search.cursor = value;
+    else if (inParameter(name, () => apply(search, name, value, options))) {
+      search.query.push(name === '_count' ? [name, String(search.count)] : pair);
+    } else if (input.handling === 'strict') throw unknownParameter(search.types, name, value);
+    else search.ignored.push(pair);
+  }
+  if (search.query.some(([name, value]) => name === '_summary' && value === 'count')) search.count = 0;
+  if (search.subset?.summary === 'text' && search.includes.length > 0) {
+    throw invalid('_summary=text cannot be used with _include or _revinclude');
+  }
+  return search;
+}
+
+/** Nothing may be left out of a condition or filter, not even an empty parameter: it would then match more. */
+function parseStrictly(type: string, query: Query, options: SearchOptions): Criterion[] {
+  checkLength(query);
+  return query.map(([name, value]) => {
+    const criterion = inParameter(name, () => parseCriterion([type], name, value, options));
+    if (!criterion) throw unknownParameter([type], name, value);
+    return criterion;
+  });
 }
 
 /** Parses the condition of a conditional write or reference. An empty one, or an unknown parameter, is a 400. */
-export function parseCondition(_type: string, _query: Query, _options: SearchOptions): Search {
-  throw fhirError(501, 'not-supported', 'Search is not built yet');
+export function parseCondition(type: string, query: Query, options: SearchOptions): Search {
+  const pairs = query.filter(([name]) => !isFormatting(name));
+  if (pairs.length === 0)
+    throw invalid(`A condition on ${type} needs a search parameter, such as identifier=system|value`);
+  return { ...emptySearch(type, [type], options), criteria: parseStrictly(type, pairs, options), query: pairs };
 }
 
 /** Parses a scope's or subscription's filter strictly. Chains and `_has` are a 400, since `matches` sees one resource. */
-export function parseCriteria(_type: string, _query: Query, _options: SearchOptions): Criterion[] {
-  throw fhirError(501, 'not-supported', 'Search is not built yet');
+export function parseCriteria(type: string, query: Query, options: SearchOptions): Criterion[] {
+  const criteria = parseStrictly(type, query, options);
+  const joined = criteria.find(({ kind }) => kind === 'chain' || kind === 'has');
+  if (joined) {
+    const advice = 'a filter can test only the resource itself, with no chain or _has';
+    throw fhirError(400, 'not-supported', `Search parameter ${quoted(joined.name)}: ${advice}`);
+  }
+  return criteria;
 }

@@ -2,7 +2,10 @@ import type { Query, Subset } from '../request.ts';
 
 export type Prefix = 'eq' | 'ne' | 'gt' | 'lt' | 'ge' | 'le' | 'sa' | 'eb' | 'ap';
 
-/** A missing part matches anything. An empty `system` matches only a token that has none. */
+/**
+ * A missing part matches anything. An empty `system` matches only a token that has none.
+ * For `:of-type`, `system` is the system and code of the type with a space between, and `code` is the value.
+ */
 export interface TokenValue {
   system?: string;
   code?: string;
@@ -11,12 +14,12 @@ export interface TokenValue {
 export interface ReferenceValue {
   /** The id of a resource on this server, or else the whole URL. */
   id: string;
-  /** Missing for a bare id that may be of several types, and for a URL. */
+  /** Missing for a bare id, and for a URL that names no type. */
   type?: string;
   version?: string;
 }
 
-/** A date, number or quantity, with the half-open range that its prefix compares against. */
+/** A date, number or quantity, with the range, both ends included, that its prefix compares against. */
 export interface RangeValue {
   prefix: Prefix;
   low: number;

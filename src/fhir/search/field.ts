@@ -1,0 +1,90 @@
+/** Fields: the places in a resource that hold searchable values. Parameters that name one place share its field. */
+import { isObject, type Json, type Resource } from '../resource.ts';
+import { hash } from './fold.ts';
+import { describePath, type Path, type Step } from './path.ts';
+import type { Read, Sink, Value } from './values.ts';
+
+export type FieldKind = 'token' | 'string' | 'uri' | 'reference' | 'date' | 'number' | 'quantity';
+
+export interface Field {
+  /** A hash of the name, so it is the same in every release. A test shows that no two fields share one. */
+  id: number;
+  name: string;
+  kind: FieldKind;
+  paths: readonly Path[];
+  /** Gives the values of a whole resource to the sink. */
+  read: Read;
+  /** The form in which a string is compared. */
+  normalise?: (text: string) => string;
+}
+
+export interface FieldOptions {
+  kind: FieldKind;
+  /** Sets apart fields that read different things from the same elements. */
+  facet?: string;
+  normalise?: Field['normalise'];
+  /** Undefined for a data type that has no such values. */
+  reader(path: Path): Read | undefined;
+}
+
+function compileStep(next: Read, { key, where, first }: Step, depth: number): Read {
+  const visit: Read = where
+    ? (node, sink) => {
+        if (isObject(node) && node[where[0]] === where[1]) next(node, sink);
+      }
+    : next;
+  return (node, sink) => {
+    const child = (node as Record<string, Json | undefined> | null)?.[key];
+    if (child === undefined) return;
+    if (depth === 0) sink.item = 0;
+    if (!Array.isArray(child)) return visit(child, sink);
+    for (let at = 0; at < child.length && !(first && at > 0); at++) {
+      if (depth === 0) sink.item = at;
+      visit(child[at] ?? null, sink);
+    }
+  };
+}
+
+function readAll(reads: readonly Read[]): Read {
+  const [only] = reads;
+  if (only && reads.length === 1) return only;
+  return (node, sink) => {
+    for (const read of reads) read(node, sink);
+  };
+}
+
+/** The field that reads these paths. It is taken from `known`, or compiled and added to it. */
+export function fieldFor(known: Map<string, Field>, candidates: readonly Path[], options: FieldOptions): Field[] {
+  const { kind, facet = '', normalise, reader } = options;
+  const readable = candidates.flatMap((path) => {
+    const leaf = reader(path);
+    return leaf ? [{ path, read: path.steps.reduceRight(compileStep, leaf) }] : [];
+  });
+  if (readable.length === 0) return [];
+  const paths = readable.map(({ path }) => path);
+  const name = `${kind}${facet} ${paths.map(describePath).sort().join(' ')}`;
+  const read = readAll(readable.map(({ read }) => read));
+  const field = known.get(name) ?? { id: hash(name) >>> 1, name, kind, paths, read, normalise };
+  known.set(name, field);
+  return [field];
+}
+
+/** Whether `test` holds for any value of the field. `item` is the repetition that the value came from. */
+export function someValue(
+  field: Field,
+  resource: Resource,
+  baseUrl: string,
+  test: (value: Value, item: number) => boolean,
+): boolean {
+  let found = false;
+  const sink: Sink = {
+    container: resource,
+    baseUrl,
+    item: 0,
+    add(value) {
+      found ||= test(value, sink.item);
+    },
+  };
+  field.read(resource, sink);
+  return found;
+}

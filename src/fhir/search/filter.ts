@@ -1,0 +1,171 @@
+/** Criteria resolved against the fields of some resource types. Both the matcher and the store start from here. */
+import type { Restriction } from '../backend.ts';
+import { type Clause, clausesOf, groupBy, oneOf } from './clauses.ts';
+import type { Field } from './field.ts';
+import { type Component, findParameter, type Parameter } from './parameters.ts';
+import type { Criterion, Test, ValueTest } from './search.ts';
+import type { Source } from './sources.ts';
+
+/** Holds when any value of any of the fields, which are of one kind, meets any of the clauses. */
+export interface Selection {
+  op: 'value';
+  fields: readonly [Field, ...Field[]];
+  clauses: readonly Clause[];
+}
+
+/** Follows the references of `link`: forward to a resource of `types`, or back from one. */
+export interface Join {
+  op: 'chain' | 'has';
+  link: Selection;
+  types: readonly string[];
+  filter: Filter;
+  /** What the caller may see of `types`. A contained resource is seen with its container instead. */
+  visible: Filter;
+}
+
+export type Filter =
+  | Selection
+  | Join
+  | { op: 'and' | 'or'; filters: readonly Filter[] }
+  | { op: 'not'; filter: Filter }
+  | { op: 'type'; types: readonly string[] }
+  /** The parts must hold within one repetition. */
+  | { op: 'item'; parts: readonly Selection[] };
+
+export type Visible = (type: string) => Restriction;
+
+export const ALWAYS: Filter = { op: 'and', filters: [] };
+export const NEVER: Filter = { op: 'or', filters: [] };
+
+function combine(op: 'and' | 'or', parts: readonly Filter[], neutral: Filter, decisive: Filter): Filter {
+  const filters: Filter[] = [];
+  for (const part of parts) {
+    if (part === decisive) return decisive;
+    if (part.op === op) filters.push(...part.filters);
+    else filters.push(part);
+  }
+  return filters.length > 1 ? { op, filters } : (filters[0] ?? neutral);
+}
+
+export const allOf = (filters: readonly Filter[]): Filter => combine('and', filters, ALWAYS, NEVER);
+export const anyOf = (filters: readonly Filter[]): Filter => combine('or', filters, NEVER, ALWAYS);
+export const not = (filter: Filter): Filter => ({ op: 'not', filter });
+
+/** One selection for each group of sources that is searched in the same way. */
+function select(sources: readonly Source[], clausesFor: (source: Source) => readonly Clause[]): Selection[] {
+  const selections: Selection[] = [];
+  for (const [first, ...others] of groupBy(sources, ({ field, target }) => target ?? field.normalise ?? field.kind)) {
+    const clauses = clausesFor(first);
+    const fields: Selection['fields'] = [first.field, ...others.map(({ field }) => field)];
+    if (clauses.length > 0) selections.push({ op: 'value', fields, clauses });
+  }
+  return selections;
+}
+
+/** Every value of these sources. */
+export function selectAll(sources: readonly Source[]): Selection[] {
+  return select(sources, ({ target }) => [target ? [oneOf('type', [target])] : []]);
+}
+
+/** A field belongs to one type or to all, so those of several types can be searched together. */
+function sourcesOf(parameters: readonly Parameter[], which: 'sources' | 'identifiers' = 'sources'): readonly Source[] {
+  const [first] = parameters;
+  return first && parameters.length === 1 ? first[which] : [...new Set(parameters)].flatMap((each) => each[which]);
+}
+
+export function valueFilter(parameters: readonly Parameter[], test: ValueTest): Filter {
+  const modifier = test.kind === 'token' ? test.modifier : undefined;
+  const sources = sourcesOf(
+    parameters,
+    modifier === 'identifier' || modifier === 'of-type' ? 'identifiers' : 'sources',
+  );
+  const found = anyOf(select(sources, (source) => clausesOf(test, source)));
+  return modifier === 'not' ? not(found) : found;
+}
+
+function compositeFilter(components: readonly Component[], tests: readonly ValueTest[]): Filter {
+  const parts: Selection[] = [];
+  const shared: Selection[] = [];
+  for (const [at, component] of components.entries()) {
+    const test = tests[at];
+    const [selection] = test ? select(component.sources, (source) => clausesOf(test, source)) : [];
+    if (!selection) return NEVER;
+    (component.shared ? shared : parts).push(selection);
+  }
+  return allOf([{ op: 'item', parts }, ...shared]);
+}
+
+function join(op: Join['op'], links: readonly Parameter[], types: readonly string[], test: Test, visible?: Visible) {
+  const far = { types, filter: testFilter(test, types, visible), visible: visibleFilter(types, visible) };
+  return anyOf(selectAll(sourcesOf(links)).map((link) => ({ op, link, ...far })));
+}
+
+/** The filter of one test. It never holds if one of the types lacks the parameter. */
+export function testFilter(test: Test, types: readonly string[], visible?: Visible): Filter {
+  const parameters: Parameter[] = [];
+  for (const type of test.kind === 'has' ? [test.type] : types) {
+    const parameter = findParameter(type, test.parameter);
+    if (!parameter) return NEVER;
+    parameters.push(parameter);
+  }
+  switch (test.kind) {
+    case 'missing': {
+      const present = anyOf(selectAll([...sourcesOf(parameters), ...sourcesOf(parameters, 'identifiers')]));
+      return test.missing ? not(present) : present;
+    }
+    case 'composite': {
+      const roots = parameters.flatMap(({ composites }) => composites);
+      return anyOf(roots.flatMap((components) => test.values.map((tests) => compositeFilter(components, tests))));
+    }
+    case 'chain':
+      return anyOf(test.targets.map((target) => join('chain', parameters, target.types, target.test, visible)));
+    case 'has':
+      return join('has', parameters, [test.type], test.test, visible);
+    default:
+      return valueFilter(parameters, test);
+  }
+}
+
+export function criteriaFilter(criteria: readonly Criterion[], types: readonly string[], visible?: Visible): Filter {
+  return allOf(criteria.map((criterion) => testFilter(criterion, types, visible)));
+}
+
+const remembered = new WeakMap<Criterion, { type: string; filter: Filter }>();
+
+/** `testFilter` for a criterion that is used again and again, as those of a grant or a subscription are. */
+export function lastingFilter(criterion: Criterion, type: string): Filter {
+  const known = remembered.get(criterion);
+  if (known?.type === type) return known.filter;
+  const filter = testFilter(criterion, [type]);
+  remembered.set(criterion, { type, filter });
+  return filter;
+}
+
+/** `visible` holds for the links of any chains in the restriction. */
+export function restrictionFilter(restriction: Restriction, type: string, visible?: Visible): Filter {
+  if (restriction === 'all') return ALWAYS;
+  const filterOf = (criterion: Criterion) =>
+    criterion.kind === 'chain' || criterion.kind === 'has'
+      ? testFilter(criterion, [type], visible)
+      : lastingFilter(criterion, type);
+  return anyOf(restriction.map((criteria) => allOf(criteria.map(filterOf))));
+}
+
+/** For a resource that is known to be of one of `types`: the filter of its own type. */
+export function byType(types: readonly string[], filterOf: (type: string) => Filter): Filter {
+  const [first] = types;
+  if (first !== undefined && types.length === 1) return filterOf(first);
+  const groups = groupBy(
+    types.map((type) => ({ type, filter: filterOf(type) })),
+    ({ filter }) => filter,
+  );
+  if (groups.length === 1 && groups[0]) return groups[0][0].filter;
+  return anyOf(groups.map((group) => allOf([{ op: 'type', types: group.map(({ type }) => type) }, group[0].filter])));
+}
+
+const NOTHING_VISIBLE: Visible = () => [];
+
+/** A chain within a grant's own filter never holds, here as in the matcher. */
+export function visibleFilter(types: readonly string[], visible: Visible | undefined): Filter {
+  return visible ? byType(types, (type) => restrictionFilter(visible(type), type, NOTHING_VISIBLE)) : ALWAYS;
+}

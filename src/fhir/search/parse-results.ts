@@ -1,0 +1,74 @@
+/** The parameters that shape a search's result. */
+import { isResourceType } from '../definitions.ts';
+import { findParameter } from './parameters.ts';
+import { commonParameters } from './parse-criterion.ts';
+import { Fault, quoted } from './parse-value.ts';
+import type { Include, SortKey } from './search.ts';
+
+const MAX_SORT_KEYS = 8;
+
+export const listed = (value: string): string[] =>
+  value
+    .split(',')
+    .map((item) => item.trim())
+    .filter(Boolean);
+
+export function parseCount(value: string): number {
+  if (!/^\d+$/.test(value)) throw new Fault(`${quoted(value)} is not a whole number of 0 or more`);
+  return Number(value);
+}
+
+export function parseChoice<Choice extends string>(value: string, choices: readonly Choice[]): Choice {
+  const choice = choices.find((candidate) => candidate === value);
+  if (choice === undefined) throw new Fault(`${quoted(value)} is not one of ${choices.join(', ')}`);
+  return choice;
+}
+
+export function parseTypes(value: string): string[] {
+  const types = listed(value);
+  const unknown = types.find((type) => type !== 'App' && !isResourceType(type));
+  if (unknown !== undefined) throw new Fault(`${quoted(unknown)} is not a resource type`);
+  return [...new Set(types)];
+}
+
+/** Undefined if it names a parameter that the types do not have. */
+export function parseSort(types: readonly string[], value: string): SortKey[] | undefined {
+  const keys = listed(value).map((item) => ({
+    parameter: item.startsWith('-') ? item.slice(1) : item,
+    descending: item.startsWith('-'),
+  }));
+  for (const { parameter } of keys) {
+    const [found] = commonParameters(types, parameter) ?? [];
+    if (found?.type === 'composite' || /[.:]/.test(parameter)) {
+      throw new Fault(
+        `${quoted(parameter)} is a composite, chained or modified, and cannot be sorted by`,
+        'not-supported',
+      );
+    }
+    if (!found) return undefined;
+  }
+  return keys;
+}
+
+export function checkSortLength(keys: readonly SortKey[]): void {
+  if (keys.length > MAX_SORT_KEYS) throw new Fault(`it may have at most ${MAX_SORT_KEYS} keys`, 'too-costly');
+}
+
+/** Undefined if it names a parameter that its source does not have. */
+export function parseInclude(name: string, value: string): Include | undefined {
+  const [kind, modifier, extra] = name.split(':');
+  // `recurse` is the name that `iterate` had before R4, and clients still send it.
+  if (extra !== undefined || (modifier !== undefined && modifier !== 'iterate' && modifier !== 'recurse')) {
+    throw new Fault('its only modifier is :iterate', 'not-supported');
+  }
+  const direction = { reverse: kind === '_revinclude', iterate: modifier !== undefined };
+  if (value === '*') return { ...direction, source: '*', parameter: '*' };
+  const [, source = '', parameter = '', target] = /^(\w+):([\w-]+|\*)(?::(\w+))?$/.exec(value) ?? [];
+  if (!isResourceType(source) || (target !== undefined && !isResourceType(target))) {
+    throw new Fault(`${quoted(value)} is not Type:parameter, Type:parameter:Type or *; repeat ${kind} for each one`);
+  }
+  const type = parameter === '*' ? 'reference' : findParameter(source, parameter)?.type;
+  if (type === undefined) return undefined;
+  if (type !== 'reference') throw new Fault(`${source}'s ${parameter} is a ${type} parameter, not a reference`);
+  return { ...direction, source, parameter, ...(target ? { target } : {}) };
+}
