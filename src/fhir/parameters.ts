@@ -1,5 +1,6 @@
 /** Reads Parameters resources, which need not be valid. */
-import { isObject, type Json, type JsonObject } from './resource.ts';
+import type { Query } from './request.ts';
+import { isObject, isResource, type Json, type JsonObject, stringifyJson } from './resource.ts';
 
 /** The objects in a repeating element. */
 export function objectsIn(list: Json | undefined): JsonObject[] {
@@ -21,4 +22,15 @@ export function contentOf(parameter: JsonObject | undefined): Json | undefined {
 /** The first parameter or part with this name. */
 export function named(list: Json | undefined, name: string): JsonObject | undefined {
   return objectsIn(list).find((parameter) => parameter.name === name);
+}
+
+/** The primitive and Reference values of an operation's body, as they would be written in its URL. */
+export function parametersAsQuery(body: Json | undefined): Query {
+  if (!isResource(body) || body.resourceType !== 'Parameters') return [];
+  return objectsIn(body.parameter).flatMap((parameter) => {
+    const content = contentOf(parameter);
+    const value = isObject(content) ? content.reference : content;
+    if (value === undefined || typeof parameter.name !== 'string') return [];
+    return [[parameter.name, typeof value === 'string' ? value : stringifyJson(value)] as const];
+  });
 }

@@ -17,13 +17,13 @@ export class ExactNumber {
 }
 
 /** Prints JSON with every decimal as it was written. */
-export function stringifyJson(value: Json): string {
+export function stringifyJson(value: Json, indent?: number): string {
   // If the content itself holds the placeholder, the count is off, and one that it cannot know is tried.
   for (let placeholder = '\udfff'; ; placeholder = crypto.randomUUID()) {
     const digits: string[] = [];
     printing = { placeholder, digits };
     try {
-      const text = JSON.stringify(value);
+      const text = JSON.stringify(value, undefined, indent);
       if (digits.length === 0) return text;
       const parts = text.split(JSON.stringify(placeholder));
       if (parts.length === digits.length + 1) return parts.map((part, at) => part + (digits[at] ?? '')).join('');

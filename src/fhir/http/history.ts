@@ -1,0 +1,44 @@
+import { invalid, quoted } from '../outcome.ts';
+import type { HistoryRequest, Query } from '../request.ts';
+import { dateInterval } from '../search/interval.ts';
+import { DEFAULT_COUNT } from '../search/parse.ts';
+import type { ParseOptions } from './types.ts';
+
+/** The half-open range of milliseconds that a parameter's date covers. */
+export function parseTime(name: string, value: string): { from: number; to: number } {
+  // The plus of an unencoded offset arrives as a space.
+  const range = dateInterval(value.replace(' ', '+'));
+  if (!range) throw invalid(`${name} must be a date or a time such as 2024-05-01T12:00:00Z, not ${quoted(value)}`);
+  return { from: range.low, to: range.high + 1 };
+}
+
+/** The parameters of history (http.html#history). */
+export function parseHistory(
+  { type, id }: { type?: string; id?: string },
+  sent: Query,
+  isStrict: boolean,
+  { pageSize = Number.MAX_SAFE_INTEGER }: ParseOptions,
+): HistoryRequest {
+  const applied = new Map<string, string>();
+  const request: Omit<HistoryRequest, 'query'> = {
+    kind: 'history',
+    type,
+    id,
+    count: Math.min(DEFAULT_COUNT, pageSize),
+  };
+  for (const [name, value] of sent) {
+    if (value === '') continue;
+    if (applied.has(name)) throw invalid(`History takes ${name} only once`);
+    if (name === '_cursor') request.cursor = value;
+    else if (name === '_count') {
+      if (!/^\d+$/.test(value)) throw invalid(`_count must be a whole number, not ${quoted(value)}`);
+      request.count = Math.min(Number(value), pageSize);
+      applied.set(name, String(request.count));
+    } else if (name === '_since' || name === '_at') {
+      const range = parseTime(name, value);
+      Object.assign(request, name === '_at' ? { at: range } : { since: range.from });
+      applied.set(name, value.replace(' ', '+'));
+    } else if (isStrict) throw invalid(`History takes _count, _since and _at, but not ${quoted(name)}`);
+  }
+  return { ...request, query: [...applied] };
+}

@@ -1,0 +1,60 @@
+/** The one parser of FHIR requests: HTTP calls, bundle entries and sandbox calls all pass through it. */
+import { readForm, readJson } from './http/body.ts';
+import { parseBundle } from './http/bundle.ts';
+import { checkMethod, type Incoming, parseInteraction } from './http/interaction.ts';
+import { type Path, parsePath } from './http/path.ts';
+import { type Prefer, parsePrefer, parsePreferences } from './http/preferences.ts';
+import type { ParsedRequest, ParseOptions, Preferences, RawRequest } from './http/types.ts';
+import { fhirError, invalid } from './outcome.ts';
+import { parseQuery } from './query.ts';
+import type { EntryRequest, Query } from './request.ts';
+
+export type { ParsedRequest, ParseOptions, Preferences, RawRequest };
+
+/** Other servers' switches that reach past what a request names. Ignoring one would mislead the caller. */
+const REFUSED_PARAMETERS = new Set(['_cascade', '_expunge', '_hardDelete', '_purgeHistory', '_getpages']);
+
+/** Parses a request, or throws the FhirError that refuses it. Resources are validated later, by the backend. */
+export function parseRequest(raw: RawRequest, options: ParseOptions): ParsedRequest {
+  const { incoming, preferences } = receive(raw, parsePrefer(raw.headers));
+  if (!isBundle(incoming)) return { request: parseInteraction(incoming, options), preferences };
+  const parseEntry = (entry: RawRequest) => parseBundleEntry(entry, incoming.prefer, options);
+  const { request, entries } = parseBundle(readJson(raw, options), options, parseEntry);
+  return { request, preferences: { ...preferences, entries } };
+}
+
+const isBundle = ({ method, path }: Incoming): boolean => method === 'POST' && path.kind === 'base';
+
+function parseBundleEntry(raw: RawRequest, prefer: Prefer, options: ParseOptions): ParsedRequest<EntryRequest> {
+  const { incoming, preferences } = receive(raw, prefer);
+  const { path } = incoming;
+  if (isBundle(incoming)) throw invalid('A transaction or batch may not hold another');
+  if (path.kind === 'operation' && /^export(?:-|$)/.test(path.name))
+    throw invalid('An export cannot be a bundle entry');
+  return { request: parseInteraction(incoming, options), preferences };
+}
+
+function receive(raw: RawRequest, prefer: Prefer): { incoming: Incoming; preferences: Preferences } {
+  const method = raw.method === 'HEAD' ? 'GET' : raw.method;
+  const mark = raw.url.indexOf('?');
+  const path = parsePath(mark < 0 ? raw.url : raw.url.slice(0, mark), method === 'GET');
+  checkMethod(method, path);
+  const inUrl = mark < 0 ? [] : parseQuery(raw.url.slice(mark + 1));
+  const sent = path.kind === 'search' && method === 'POST' ? [...inUrl, ...readForm(raw)] : inUrl;
+  const preferences = parsePreferences(raw.headers, sent, prefer, namesContent(path));
+  preferences.rawBinary &&= method === 'GET' && path.kind !== 'operation';
+  preferences.head = raw.method === 'HEAD';
+  return { incoming: { raw, method, path, query: ownParameters(sent), prefer }, preferences };
+}
+
+function namesContent(path: Path): boolean {
+  if (path.kind === 'operation') return path.name === 'export-file';
+  return (path.kind === 'type' || path.kind === 'instance' || path.kind === 'version') && path.type === 'Binary';
+}
+
+/** The parameters that are the interaction's own. */
+function ownParameters(query: Query): Query {
+  const refused = query.find(([name]) => REFUSED_PARAMETERS.has(name));
+  if (refused) throw fhirError(400, 'not-supported', `The parameter ${refused[0]} is not supported`);
+  return query.filter(([name]) => name !== '_format' && name !== '_pretty');
+}
