@@ -60,7 +60,7 @@ export type UpdateRequest = Target & {
   kind: 'update';
   type: string;
   resource: Resource;
-  /** The version id from `If-Match`. */
+  /** The version id from `If-Match`, or `*` for any current version. */
   ifMatch?: string;
   /** `If-None-Match: *`: fail with 412 if the resource exists. */
   mustCreate?: boolean;

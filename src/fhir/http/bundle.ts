@@ -96,13 +96,6 @@ function relativeUrl(url: string, { baseUrl, otherBaseUrls = [] }: ParseOptions)
 }
 
 function transactionOf(entries: readonly Entry[]): TransactionRequest {
-  const written = new Set<string>();
-  for (const [index, { fullUrl, request }] of entries.entries()) {
-    if (fullUrl === undefined || !('resource' in request)) continue;
-    if (written.has(fullUrl))
-      throw inEntry(index, invalid(`An earlier entry has the same fullUrl, ${quoted(fullUrl)}`));
-    written.add(fullUrl);
-  }
   return { kind: 'transaction', entries: entries.map(({ fullUrl, request }) => ({ fullUrl, request })) };
 }
 

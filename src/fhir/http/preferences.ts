@@ -54,7 +54,7 @@ export function versionOfTag(tag: string): string | undefined {
 
 export function parseIfMatch(headers: RequestHeaders): string | undefined {
   const tag = header(headers, 'if-match');
-  if (tag === undefined) return undefined;
+  if (tag === undefined || tag === '*') return tag;
   const versionId = versionOfTag(tag);
   if (versionId === undefined) throw invalid(`If-Match must name one version, as W/"3", not ${quoted(tag)}`);
   return versionId;
