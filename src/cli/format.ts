@@ -1,0 +1,20 @@
+import type { Command } from 'commander';
+import { type FormatFlags, runFormat } from '../fsh/commands/format.ts';
+import { wholeNumber, withCommonOptions } from '../fsh/commands/options.ts';
+
+// The formatter is imported at once: a second round of module loading would cost more than it could ever save.
+export function register(program: Command): void {
+  const command = program.command('format').alias('fmt').description('format FHIR Shorthand files in place');
+  command
+    .addOption(command.createOption('--write', 'write the files (the default)').conflicts('check'))
+    .option('--check', 'write nothing; exit with 1 if a file would change')
+    .option('--diff', 'print the changes; write nothing without --write')
+    .option('--changed [ref]', 'format only the lines that differ from a git commit (default: HEAD)')
+    .option('--line-width <n>', 'the width at which lists wrap', wholeNumber('--line-width', 1, 100_000))
+    .option('--indent-size <n>', 'the indent of continuation lines', wholeNumber('--indent-size', 0, 16))
+    .option('--show-config', 'print the options in force, and stop')
+    .addOption(command.createOption('--unsafe').hideHelp());
+  withCommonOptions(command).action(async (paths: string[], flags: FormatFlags) => {
+    process.exitCode = await runFormat(paths, flags);
+  });
+}

@@ -1,0 +1,15 @@
+import { createRequire } from 'node:module';
+
+interface Libraries {
+  diff: typeof import('diff');
+  ignore: typeof import('ignore');
+  picomatch: typeof import('picomatch');
+  'smol-toml': typeof import('smol-toml');
+  tinyglobby: typeof import('tinyglobby');
+  'node:child_process': typeof import('node:child_process');
+}
+
+/** Loads a library at its first use. Formatting one file needs none of them, and each costs start-up time. */
+export function library<Name extends keyof Libraries>(name: Name): Libraries[Name] {
+  return createRequire(import.meta.url)(name);
+}

@@ -1,0 +1,109 @@
+import { dirname } from 'node:path';
+import { rulesNamed, unknownRule } from '../lint/catalog.ts';
+import type { Finding, Fix } from '../lint/finding.ts';
+import { applyFixes, type LintOptions, linterFor } from '../lint/lint.ts';
+import { type ParsedFile, parseFile } from '../lint/project.ts';
+import type { Config, Configs } from './config.ts';
+import { fileFault } from './format-file.ts';
+import { readSource, reasonOf, type Source, shown } from './io.ts';
+import { loadPlugins } from './plugins.ts';
+import { projectsOf } from './projects.ts';
+
+/** One fix can bring to light what it hid, but not without end. */
+const MOST_PASSES = 10;
+
+export async function lintOptionsOf({ lint, format, folder }: Config): Promise<LintOptions> {
+  const formats =
+    lint.all || Object.keys(lint.rules).some((name) => rulesNamed(name).includes('formatter/needs-formatting'));
+  return { ...lint, format: { ...format.options, plugins: formats ? await loadPlugins(format.plugins, folder) : [] } };
+}
+
+export function ruleWarnings({ path = '', lint }: Config): string[] {
+  const unknown = Object.keys(lint.rules).filter((name) => rulesNamed(name).length === 0);
+  return unknown.map((name) => `${shown(path)}: ${unknownRule(name)}`);
+}
+
+/** Lints files on disk, and fixes them in memory. */
+export class FileLinter {
+  /** Files that could not be read. */
+  readonly faults: Finding[] = [];
+  fixesApplied = 0;
+  readonly #paths: readonly string[];
+  readonly #configs: Configs;
+  readonly #files = new Map<string, ParsedFile | undefined>();
+  readonly #typed = new Map<string, string>();
+
+  /** `given` stands in for the first path's content. */
+  constructor(paths: readonly string[], configs: Configs, given?: Source) {
+    this.#paths = paths;
+    this.#configs = configs;
+    for (const path of paths) {
+      try {
+        const { text, plain } = given ?? readSource(path);
+        // To SUSHI, UTF-16 is as unreadable as a byte-order mark, and it has the same repair.
+        const typed = plain ? text : `\ufeff${text}`;
+        this.#typed.set(path, typed);
+        this.#files.set(path, parseFile({ path: shown(path), text: typed }));
+      } catch (error) {
+        this.#files.set(path, undefined);
+        this.faults.push(fileFault(shown(path), reasonOf(error)));
+      }
+    }
+  }
+
+  async lint(): Promise<Map<string, Finding[]>> {
+    const findings = new Map<string, Finding[]>();
+    for (const { project, paths } of projectsOf(this.#paths, (path) => this.#load(path))) {
+      const linters = new Map<Config, ReturnType<typeof linterFor>>();
+      for (const path of paths) {
+        const config = this.#configs.for(dirname(path));
+        const linter = linters.get(config) ?? linterFor(project, await lintOptionsOf(config));
+        linters.set(config, linter);
+        const file = this.#files.get(path);
+        if (file) findings.set(path, linter(file));
+      }
+    }
+    return findings;
+  }
+
+  /** Applies the fixes that `wants` accepts, and gives the findings that remain. */
+  async fix(wants: (finding: Finding, fix: Fix) => boolean | Promise<boolean>): Promise<Map<string, Finding[]>> {
+    for (let pass = 0; ; pass++) {
+      const findings = await this.lint();
+      const before = this.fixesApplied;
+      for (const [path, own] of pass < MOST_PASSES ? findings : []) {
+        const fixes: Fix[] = [];
+        for (const finding of own) if (finding.fix && (await wants(finding, finding.fix))) fixes.push(finding.fix);
+        if (fixes.length === 0) continue;
+        const { text, applied } = applyFixes(this.textOf(path), fixes);
+        this.#files.set(path, parseFile({ path: shown(path), text }));
+        this.fixesApplied += applied;
+      }
+      if (this.fixesApplied === before) return findings;
+    }
+  }
+
+  textOf(path: string): string {
+    return this.#files.get(path)?.document.text ?? '';
+  }
+
+  /** The files that fixes have changed. */
+  changes(): { path: string; before: string; after: string }[] {
+    const all = [...this.#typed].map(([path, before]) => ({ path, before, after: this.textOf(path) }));
+    return all.filter(({ before, after }) => before !== after);
+  }
+
+  #load(path: string): ParsedFile | undefined {
+    if (!this.#files.has(path)) this.#files.set(path, readForContext(path, shown(path)));
+    return this.#files.get(path);
+  }
+}
+
+/** A file that is read only for the names in it. Its faults are for a run that asks for it. */
+export function readForContext(path: string, name: string): ParsedFile | undefined {
+  try {
+    return parseFile({ path: name, text: readSource(path).text });
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,61 @@
+import { startsLine, type Token } from '../syntax/tokens.ts';
+import type { Document, Entity, Statement } from '../syntax/tree.ts';
+
+/** What starts on a line of its own: a statement or a comment, with the comments that end its line. */
+export interface Block {
+  readonly statement: Statement | undefined;
+  /** Where it lies in the document's tokens; `to` is exclusive. */
+  readonly from: number;
+  to: number;
+  /** Blank lines above it. */
+  blankLines: number;
+  /** Whether it stays as typed. */
+  frozen: boolean;
+}
+
+const DIRECTIVE = /^\/[/*]\s*(?:maki|brazier)-format-(off|on)\b/;
+
+export function blocksOf({ tokens, statements, entities }: Document): Block[] {
+  const blocks: Block[] = [];
+  const fragile = new Set(entities.filter((entity) => entity.isTemplate && hidesQuote(entity, tokens)));
+  let next = 0;
+  let off = false;
+  let last: Block | undefined;
+  for (let at = 0; at < tokens.length - 1; ) {
+    const token = tokens[at] as Token;
+    const statement = token.kind === 'comment' ? undefined : statements[next++];
+    const to = statement?.to ?? at + 1;
+    if (last && !statement && !startsLine(token)) last.to = to;
+    else {
+      const entity = (statement ?? statements[next])?.entity;
+      const frozen = off || (entity !== undefined && fragile.has(entity));
+      last = { statement, from: at, to, blankLines: blankLinesIn(token.gap), frozen };
+      blocks.push(last);
+    }
+    if (statement && statement.tokens.length === to - at) at = to;
+    for (; at < to; at++) {
+      const { kind, text } = tokens[at] as Token;
+      const directive = kind === 'comment' ? DIRECTIVE.exec(text)?.[1] : undefined;
+      if (directive) off = directive === 'off';
+      if (off && statement) last.frozen = true;
+    }
+  }
+  return blocks;
+}
+
+export function blankLinesIn(gap: string): number {
+  let breaks = 0;
+  for (let at = gap.indexOf('\n'); at >= 0; at = gap.indexOf('\n', at + 1)) breaks++;
+  return Math.max(0, breaks - 1);
+}
+
+/**
+ * On insertion a template is read by a simpler lexer, which knows strings but no block comments or arguments.
+ * A lone quote in one of those opens a string for it, and the white space that follows becomes content.
+ */
+function hidesQuote({ statements }: Entity, tokens: readonly Token[]): boolean {
+  return tokens.slice(statements[0]?.to, statements.at(-1)?.to).some(({ kind, text }) => {
+    if (kind === 'string' || kind === 'multiline' || text.startsWith('//')) return false;
+    return /(?:^|\s)"/.test(text.replace(/(?:^|\s)"[^"\\]*(?:\\.[^"\\]*)*"/g, ''));
+  });
+}

@@ -1,0 +1,125 @@
+import { indentOf, startsLine, type Token } from '../syntax/tokens.ts';
+import type { Statement } from '../syntax/tree.ts';
+import { alignRows, columnStarts, familyOf, padToNeighbours, type Row } from './align.ts';
+import type { Block } from './blocks.ts';
+import { printStatement, type Style, spaceBetween, textOf, wraps } from './statement.ts';
+
+/** A block on its way to the page. */
+interface Line extends Row {
+  readonly block: Block;
+  /** Set if the line can be aligned with others of its family. */
+  readonly family: string | undefined;
+}
+
+const NO_LIMIT = Number.POSITIVE_INFINITY;
+const NO_CELLS: readonly string[] = [];
+
+/** Prints the blocks in the order given, each below its `blankLines`. */
+export function printBlocks(blocks: readonly Block[], tokens: readonly Token[], style: Style): string {
+  const lines = blocks.map((block, at) => lineOf(block, blocks[at + 1], tokens, style));
+  alignNeighbours(lines);
+  appendComments(lines, tokens, style);
+  const { lineEnding } = style;
+  let text = '';
+  for (const { block, text: line } of lines) {
+    text += (block.blankLines > 0 ? lineEnding.repeat(block.blankLines) : '') + line + lineEnding;
+  }
+  return text;
+}
+
+function lineOf(block: Block, next: Block | undefined, tokens: readonly Token[], style: Style): Line {
+  const { statement } = block;
+  if (!statement) return finished(block, commentLine(tokens[block.from] as Token, next?.statement));
+  const indent = ' '.repeat(statement.indent);
+  if (statement.to - statement.from === statement.tokens.length && isOneLine(statement)) {
+    const family = style.alignRules && !block.frozen ? familyOf(statement) : undefined;
+    const cells = cellsOf(statement, family ? columnStarts(statement) : [], style);
+    const text = indent + cells.shift();
+    const room = wraps(statement) ? style.lineWidth - (cells[0] ? cells[0].length + 1 : 0) : NO_LIMIT;
+    if (text.length <= room) return { block, text, cells, limit: room, family };
+  }
+  return finished(block, indent + printStatement(statement, tokens.slice(statement.from, statement.to), style));
+}
+
+function finished(block: Block, text: string): Line {
+  return { block, text, cells: NO_CELLS, limit: NO_LIMIT, family: undefined };
+}
+
+/** A comment that was level with the statement below stays so. Any other indent may show what it was part of. */
+function commentLine(comment: Token, below: Statement | undefined): string {
+  const typed = indentOf(comment).replace(/[\ufeff\r]/g, '');
+  return (below && indentOf(below.tokens[0]) === typed ? ' '.repeat(below.indent) : typed) + comment.text;
+}
+
+/** Whether no line break parts the tokens. One inside a final string is content and does not count. */
+function isOneLine({ tokens }: Statement): boolean {
+  for (let at = 1; at < tokens.length; at++) {
+    const token = tokens[at] as Token;
+    if (startsLine(token)) return false;
+    const isFinalText = at === tokens.length - 1 && (token.kind === 'string' || token.kind === 'multiline');
+    if (!isFinalText && token.kind !== 'word' && token.text.includes('\n')) return false;
+  }
+  return true;
+}
+
+function cellsOf(statement: Statement, starts: readonly number[], style: Style): string[] {
+  const { tokens } = statement;
+  const cells: string[] = [];
+  let at = 0;
+  for (let column = 0; column <= starts.length; column++) {
+    const end = Math.min(starts[column] ?? tokens.length, tokens.length);
+    let cell = '';
+    for (; at < end; at++) {
+      const token = tokens[at] as Token;
+      if (cell !== '') cell += spaceBetween(tokens[at - 1] as Token, token, statement, style);
+      cell += textOf(token, statement, style);
+    }
+    cells.push(cell);
+  }
+  return cells;
+}
+
+/** Neighbours are rules of one family and depth with nothing but comments between them. */
+function alignNeighbours(lines: readonly Line[]): void {
+  let run: Line[] = [];
+  const close = () => {
+    // Aliases are no rules: they line up only where their author had lined them up.
+    if (run.length > 1 && (run[0]?.family !== 'alias' || run.some(isPadded))) alignRows(run, run[0]?.family);
+    else for (const line of run) for (const cell of line.cells) if (cell) line.text += ` ${cell}`;
+    run = [];
+  };
+  for (const line of lines) {
+    const { statement, blankLines } = line.block;
+    const first = run[0];
+    const differs = statement && (line.family !== first?.family || statement.indent !== first?.block.statement?.indent);
+    if (first && (blankLines > 0 || differs)) close();
+    if (line.family) run.push(line);
+  }
+  close();
+}
+
+function isPadded({ block }: Line): boolean {
+  return (block.statement?.tokens[2]?.gap.length ?? 0) > 1;
+}
+
+/** Adds the comments that end lines. Those of consecutive lines line up. */
+function appendComments(lines: readonly Line[], tokens: readonly Token[], style: Style): void {
+  const commentsOf = ({ block }: Line) => tokens.slice(block.statement?.to ?? block.from + 1, block.to);
+  let run: Line[] = [];
+  const close = () => {
+    if (style.alignRules && style.normalizeSpacing) padToNeighbours(run);
+    for (const line of run) {
+      for (const { gap, text } of commentsOf(line)) line.text += ((!style.normalizeSpacing && gap) || ' ') + text;
+    }
+    run = [];
+  };
+  for (const line of lines) {
+    const { statement, from, to, blankLines } = line.block;
+    const hasComment = to > (statement?.to ?? from + 1);
+    const alone = hasComment && line.text.includes('\n');
+    if (run.length > 0 && (!hasComment || alone || blankLines > 0)) close();
+    if (hasComment) run.push(line);
+    if (alone) close();
+  }
+  close();
+}

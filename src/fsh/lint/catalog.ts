@@ -1,0 +1,117 @@
+import { nearest } from '../../text/nearest.ts';
+
+export type Severity = 'error' | 'warning' | 'info' | 'hint';
+export type Level = Severity | 'off';
+
+export const SEVERITIES: readonly Severity[] = ['error', 'warning', 'info', 'hint'];
+
+interface RuleEntry {
+  readonly level: Level;
+  readonly summary: string;
+  /** Other ids under which maki reports or registers the same fault. */
+  readonly aliases: readonly string[];
+}
+
+const rule = (level: Level, summary: string, ...aliases: string[]): RuleEntry => ({ level, summary, aliases });
+
+/** Only what SUSHI refuses is an error by default. */
+// biome-ignore format: a table
+export const RULES = {
+  'parse-error': rule('error', 'The text is not FSH.'),
+  'blocking/required-field-present': rule('error', 'An Instance lacks InstanceOf, a Mapping its Source, or an Invariant its Description or Severity.'),
+  'blocking/required-parent': rule('error', 'A Profile has no Parent.', 'required-field-present', 'missing-parent-profile', 'profile-assignment-present'),
+  'blocking/required-id': rule('warning', 'A definition has no Id, so its URL changes with its name.', 'required-field-present', 'missing-profile-id'),
+  'blocking/required-title': rule('warning', 'A definition has no Title.', 'required-field-present', 'missing-title'),
+  'blocking/invalid-cardinality': rule('error', 'The minimum is above the maximum, or a needed bound is missing.'),
+  'blocking/valid-cardinality': rule('off', 'An element is prohibited with 0..0.'),
+  'blocking/binding-strength-present': rule('warning', 'A binding names no strength, and so is required.'),
+  'blocking/duplicate-definition': rule('error', 'Two definitions have one name or one id.', 'duplicate-identifier'),
+  'correctness/invalid-keyword': rule('error', 'A keyword is misspelt.'),
+  'correctness/malformed-alias': rule('error', 'An Alias is not a name, = and a URL.'),
+  'correctness/duplicate-alias': rule('error', 'An alias is defined again with another value.'),
+  'correctness/undefined-alias': rule('error', 'A name that starts with $ is no alias.'),
+  'correctness/undefined-invariant': rule('error', 'An obeys rule names no Invariant.'),
+  'correctness/invalid-insert': rule('error', 'The RuleSet does not exist, takes other arguments, inserts itself or yields no FSH.'),
+  'correctness/invalid-caret-path': rule('error', 'A caret path has an empty part or unbalanced brackets.'),
+  'correctness/invalid-identifier': rule('error', 'An Id is no FHIR id.'),
+  'correctness/invalid-status': rule('error', 'A ^status is no publication status.'),
+  'correctness/invalid-usage': rule('error', 'A Usage is not #example, #definition or #inline.'),
+  'correctness/invalid-slicing': rule('error', 'Slicing rules or a discriminator type have an unknown code.'),
+  'correctness/invalid-constraint': rule('error', 'An invariant has an unknown severity, or (a warning) unbalanced brackets or quotes.'),
+  'correctness/profile-parent-valid': rule('error', 'A definition is its own ancestor.', 'profile-assignment-present'),
+  'correctness/cardinality-conflicts': rule('error', 'A cardinality is outside that of the parent.'),
+  'correctness/required-field-override': rule('error', 'An element that the parent requires is made optional.'),
+  'correctness/binding-strength-weakening': rule('error', 'A required or extensible binding of the parent is weakened.'),
+  'correctness/cardinality-too-restrictive': rule('info', 'An element that the parent must support is prohibited.'),
+  'correctness/duplicate-canonical-url': rule('warning', 'Two definitions set one URL.'),
+  'correctness/duplicate-rule': rule('warning', 'Two rules on one path contradict each other.'),
+  'correctness/extension-context-missing': rule('warning', 'An Extension does not say where it may be used.'),
+  'correctness/instance-required-fields-missing': rule('warning', 'An Instance omits an element that its profile requires.'),
+  'correctness/binding-without-valueset': rule('info', 'A binding names a value set that the project does not define.'),
+  'correctness/slice-name-collision': rule('warning', 'A slice is named like a part of every element, or like another slice.'),
+  'suspicious/trailing-text': rule('error', 'Text follows a whole statement.'),
+  'suspicious/inconsistent-metadata': rule('warning', 'A caret rule contradicts the metadata, or (an error) a keyword is given twice.'),
+  'suspicious/binding-strength-inconsistent': rule('info', 'One definition binds a value set with different strengths.'),
+  'suspicious/must-support-propagation': rule('off', 'A constrained child of an MS element is not MS.'),
+  'suspicious/missing-space': rule('warning', 'For want of a space, two things are read as one.'),
+  'suspicious/fused-types': rule('warning', 'Two groups of types in a row are read as one.'),
+  'suspicious/comment-in-value': rule('warning', 'A comment is read as part of a value.'),
+  'suspicious/not-a-string': rule('warning', 'Directional quotes or an unknown escape turn a string into a name.'),
+  'suspicious/invisible-character': rule('warning', 'What looks like a space is part of a word.'),
+  'suspicious/runaway-unit': rule('warning', 'A stray apostrophe makes a unit of several lines.'),
+  'suspicious/split-argument': rule('warning', 'A RuleSet argument is not read as it looks.'),
+  'suspicious/template-comment': rule('warning', 'A block comment breaks when its RuleSet is inserted.'),
+  'suspicious/misleading-nesting': rule('warning', 'An indented rule has another context than it seems to.'),
+  'suspicious/string-whitespace': rule('info', 'A string keeps a carriage return or an indent that looks like layout.'),
+  'style/naming-convention': rule('warning', 'A name is not in PascalCase, or an id not in kebab-case.'),
+  'documentation/missing-description': rule('warning', 'A definition has no Description.', 'missing-metadata'),
+  'documentation/missing-publisher': rule('off', 'A definition sets no ^publisher; most guides set it in sushi-config.yaml.'),
+  'documentation/profile-without-examples': rule('info', 'No Instance is an example of a Profile.'),
+  'formatter/needs-formatting': rule('off', 'The formatter would change the file.'),
+} as const satisfies Record<string, RuleEntry>;
+
+export type RuleId = keyof typeof RULES;
+
+export const RULE_IDS = Object.keys(RULES) as RuleId[];
+
+const bare = (id: string) => id.slice(id.indexOf('/') + 1);
+
+/** The rules that an id, an id without its group, an alias or a group stands for. */
+export function rulesNamed(name: string): RuleId[] {
+  return RULE_IDS.filter(
+    (id) => id.startsWith(`${name}/`) || bare(id) === bare(name) || RULES[id].aliases.includes(bare(name)),
+  );
+}
+
+export function unknownRule(name: string): string {
+  return `there is no lint rule "${name}"; did you mean "${nearest(name, name.includes('/') ? RULE_IDS : RULE_IDS.map(bare))}"?`;
+}
+
+export interface RuleSettings {
+  /** Levels by rule id, alias or group. `warn` is `warning`. */
+  readonly rules?: Readonly<Record<string, Level | 'warn'>>;
+  /** False leaves only syntax errors and the rules named in `rules`. */
+  readonly recommended?: boolean;
+  /** True also runs the rules that are off by default. */
+  readonly all?: boolean;
+}
+
+/** The levels that differ from the defaults. A rule's own name wins over an alias, and that over its group. */
+export function chosenLevels({ rules = {}, recommended, all }: RuleSettings): Map<RuleId, Level> {
+  const levels = new Map<RuleId, Level>();
+  for (const id of RULE_IDS) {
+    if (all && RULES[id].level === 'off') levels.set(id, 'info');
+    else if (!all && recommended === false && id !== 'parse-error') levels.set(id, 'off');
+  }
+  const settings = Object.entries(rules).flatMap(([name, level]) =>
+    rulesNamed(name).map((id) => ({
+      id,
+      level,
+      rank: id.startsWith(`${name}/`) ? 0 : bare(id) === bare(name) ? 2 : 1,
+    })),
+  );
+  for (const { id, level } of settings.sort((a, b) => a.rank - b.rank)) {
+    levels.set(id, level === 'warn' ? 'warning' : level);
+  }
+  return levels;
+}

@@ -1,0 +1,190 @@
+import { Scanner } from './scanner.ts';
+import { KEYWORDS, keywordOf, startsLine, type Token, type TokenKind } from './tokens.ts';
+
+const SELF_NAMED = 'from contains named and only or obeys include codes where valueset system contentReference insert';
+const FIXED_WORDS = new Map<string, TokenKind>([
+  ...SELF_NAMED.split(' ').map((word) => [word, word as TokenKind] as const),
+  ...['MS', 'SU', 'TU', 'N', 'D'].map((word) => [word, 'flag'] as const),
+  ['exclude', 'include'],
+  ['true', 'boolean'],
+  ['false', 'boolean'],
+  ['?!', 'modifier'],
+  ['=', 'equals'],
+  ['->', 'arrow'],
+  [':', 'colon'],
+  [',', 'comma'],
+]);
+
+/** After these comes a name or a value, even one that looks like `Id:x`. */
+const TAKES_OPERAND: ReadonlySet<string> = new Set(['keyword', 'star', 'equals', ...SELF_NAMED.split(' ')]);
+
+const NUMBER = /^[+-]?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?$/;
+const CARDINALITY = /^\d*\.\.(?:\d+|\*)?$/;
+const KEYWORD = /([A-Z][A-Za-z]{1,14})[ \t\r\n\f\u00a0]*:/y;
+
+type Mode = 'default' | 'ruleSetName' | 'arguments' | 'item' | 'comma';
+
+/**
+ * Cuts FSH into tokens as SUSHI does: any run of non-space is a candidate, and the longest match wins.
+ * It departs from that in two places, so that the parser can offer a repair: `Profile:X` and {@link splitAt}.
+ */
+export class Lexer {
+  readonly #text: string;
+  readonly #scan: Scanner;
+  #gapStart = 0;
+  #start = 0;
+  #mode: Mode = 'default';
+  #previous: TokenKind = 'end';
+  #inRule = false;
+  #operator = -1;
+
+  constructor(text: string) {
+    this.#text = text;
+    this.#scan = new Scanner(text);
+  }
+
+  /** Goes back to `token` and reads on as if the `=` or `->` at offset `operator` had spaces around it. */
+  splitAt(token: Token, operator: number): void {
+    this.#gapStart = token.start - token.gap.length;
+    this.#mode = 'default';
+    this.#operator = operator;
+  }
+
+  next(): Token {
+    const marked = this.#gapStart === 0 && this.#text.charCodeAt(0) === 0xfeff;
+    const start = this.#scan.spaces(marked ? 1 : this.#gapStart);
+    this.#start = start;
+    if (start >= this.#text.length) return this.#take('end', start);
+    if (this.#operator >= start) return this.#splitPart(start);
+    return this.#mode === 'default' ? this.#ordinary(start) : this.#inMode(start);
+  }
+
+  #take(kind: TokenKind, end: number, text = this.#text.slice(this.#start, end)): Token {
+    const token = { kind, text, start: this.#start, gap: this.#text.slice(this.#gapStart, this.#start) };
+    this.#gapStart = end;
+    if (kind !== 'comment') this.#previous = kind;
+    return token;
+  }
+
+  #splitPart(start: number): Token {
+    if (start < this.#operator) return this.#take(this.#text[start] === '^' ? 'caret' : 'word', this.#operator);
+    return this.#text[start] === '=' ? this.#take('equals', start + 1) : this.#take('arrow', start + 2);
+  }
+
+  #ordinary(start: number): Token {
+    const text = this.#text;
+    const scan = this.#scan;
+    const first = text[start] as string;
+    if (first === '*' && this.#isStar(start)) {
+      this.#inRule = true;
+      return this.#take('star', start + 1, '*');
+    }
+    const wordEnd = scan.word(start);
+    const word = text.slice(start, wordEnd);
+    const hash = word.indexOf('#');
+    // Where a shape starts by itself, a quoted code must reach further than that shape to win.
+    const codeEnd = hash < 0 || hash === word.length - 1 ? -1 : Math.max(wordEnd, scan.quotedCode(start, word));
+    const reach = Math.max(wordEnd, codeEnd);
+    // At equal length, strings and units win over a code, and the other shapes lose to it.
+    const past = codeEnd < 0 ? reach : reach + 1;
+
+    if (first === '"') {
+      const multiline = scan.multiline(start);
+      if (multiline >= reach) return this.#take('multiline', multiline);
+      const end = scan.string(start);
+      if (end >= reach) return this.#take('string', end);
+    } else if (first === "'") {
+      const end = scan.unit(start);
+      if (end >= reach) return this.#take('unit', end);
+    } else if (first === '/') {
+      const second = text[start + 1];
+      const end = second === '/' ? scan.line(start) : second === '*' ? scan.blockComment(start) : scan.regex(start);
+      if (end >= (second === '/' ? reach : past)) {
+        return this.#take(second === '/' || second === '*' ? 'comment' : 'regex', end);
+      }
+    } else if (first === '(') {
+      const end = scan.option(start);
+      if (end >= reach) return this.#take(text.slice(start, end).includes('exactly') ? 'exactly' : 'strength', end);
+    } else if (first >= 'A' && first <= 'Z') {
+      const token = this.#keyword(start, reach) ?? this.#typeGroup(start, past);
+      if (token) return token;
+    }
+    if (codeEnd > 0) return this.#take('code', codeEnd);
+    const kind = kindOfWord(word, first);
+    if (kind === 'insert') this.#mode = 'ruleSetName';
+    return this.#take(kind, wordEnd, word);
+  }
+
+  #isStar(start: number): boolean {
+    const after = this.#text[start + 1];
+    if (after !== ' ' && after !== '\u00a0') return false;
+    for (let at = start - 1; at >= this.#gapStart; at--) {
+      if (this.#text[at] === '\n' || this.#text[at] === '\r') return true;
+    }
+    return false;
+  }
+
+  #keyword(start: number, reach: number): Token | undefined {
+    KEYWORD.lastIndex = start;
+    const match = KEYWORD.exec(this.#text);
+    if (!match || !KEYWORDS.has(match[1] as string)) return undefined;
+    const end = start + match[0].length;
+    if (end < reach && !this.#expectsKeyword(start)) return undefined;
+    const token = this.#take('keyword', end);
+    const keyword = keywordOf(token);
+    if (keyword === 'RuleSet') this.#mode = 'ruleSetName';
+    else if (keyword === 'Context' || keyword === 'Characteristics') this.#mode = 'item';
+    this.#inRule = false;
+    return token;
+  }
+
+  #expectsKeyword(start: number): boolean {
+    if (TAKES_OPERAND.has(this.#previous)) return false;
+    return !this.#inRule || startsLine({ kind: 'word', text: '', start, gap: this.#text.slice(this.#gapStart, start) });
+  }
+
+  #typeGroup(start: number, least: number): Token | undefined {
+    const end = this.#scan.typeGroup(start);
+    if (end < least) return undefined;
+    if (this.#text[start] === 'R') return this.#take('reference', end);
+    return this.#take(this.#text[start + 1] === 'a' ? 'canonical' : 'codeableReference', end);
+  }
+
+  /** RuleSet names and arguments, and the items of a comma list, know no comments and no keywords. */
+  #inMode(start: number): Token {
+    const scan = this.#scan;
+    const mode = this.#mode;
+    this.#mode = 'default';
+    if (mode === 'comma') {
+      this.#mode = 'item';
+      return this.#take('comma', start + 1);
+    }
+    if (mode === 'item') return this.#item(start);
+    const end = mode === 'arguments' ? scan.argumentList(start) : scan.ruleSetName(start);
+    if (end < 0) return this.#take('invalid', scan.line(start));
+    if (mode === 'arguments') return this.#take('arguments', end);
+    if (this.#text[scan.spaces(end)] === '(') this.#mode = 'arguments';
+    return this.#take('ruleSetName', end);
+  }
+
+  #item(start: number): Token {
+    const scan = this.#scan;
+    const wordEnd = scan.word(start);
+    let end = Math.max(wordEnd, scan.string(start), scan.quotedCode(start, this.#text.slice(start, wordEnd)));
+    if (this.#text[scan.spaces(end)] === ',') this.#mode = 'comma';
+    else if (this.#text[end - 1] === ',' && end - start > 1) {
+      this.#mode = 'comma';
+      end--;
+    }
+    return this.#take('item', end);
+  }
+}
+
+function kindOfWord(word: string, first: string): TokenKind {
+  if (first === '^') return word.length > 1 ? 'caret' : 'word';
+  if (first <= '9') {
+    if (NUMBER.test(word)) return 'number';
+    if (CARDINALITY.test(word)) return 'cardinality';
+  }
+  return (word.length <= 16 && FIXED_WORDS.get(word)) || 'word';
+}
