@@ -32,3 +32,20 @@ for (const time of document.querySelectorAll('time')) {
 for (const image of document.querySelectorAll('.logo img')) image.decode().catch(() => image.remove());
 
 document.querySelector('[aria-invalid="true"]')?.focus();
+
+// A reload of a form's result gets that page afresh, and does not send the form again.
+const canonical = document.querySelector('link[rel="canonical"]');
+if (canonical) history.replaceState(null, '', canonical.href);
+
+// On the launch page, the encounters follow the chosen patient.
+const patients = document.querySelector('.launch [name="patient"]');
+patients?.addEventListener('change', async () => {
+  const { value } = patients;
+  const encounters = patients.form.elements.encounter;
+  encounters.length = 1;
+  const reply = await fetch(`?${new URLSearchParams({ patient: value })}`);
+  const page = new DOMParser().parseFromString(await reply.text(), 'text/html');
+  const fresh = page.querySelector('[name="encounter"]');
+  if (fresh && patients.value === value) encounters.replaceChildren(...fresh.options);
+  encounters.selectedIndex = 0;
+});

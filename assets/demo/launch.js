@@ -6,7 +6,7 @@ FHIR.oauth2
     clientId: 'brazier-sample-app',
     scope: `${fromEhr ? 'launch' : 'launch/patient'} openid fhirUser offline_access patient/Patient.r patient/Observation.rs`,
     iss: new URL('../fhir', location.href).href,
-    redirectUri: new URL('./', location.href).href,
+    redirectUri: new URL('index.html', location.href).href,
     pkceMode: 'required',
     completeInTarget: true,
   })

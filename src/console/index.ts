@@ -2,17 +2,41 @@ import formbody from '@fastify/formbody';
 import type { FastifyPluginAsync } from 'fastify';
 import type { AuthRoutesOptions } from '../auth/index.ts';
 import { SAMPLE_APP_FILES, SAMPLE_APP_PATH } from '../demo/sample-app.ts';
+import { apiDocs } from './api-docs/page.ts';
 import { CONSOLE_FILES, serveFiles } from './assets.ts';
 import { createAuthPages } from './auth-pages.ts';
+import { auditPage } from './configure/audit.ts';
+import { keyPages } from './configure/keys.ts';
+import { settingsPages } from './configure/settings.ts';
+import { userPages } from './configure/users.ts';
 import { createFlowLog, type FlowLog } from './gallery/flow-log.ts';
+import { launchPages } from './gallery/launch.ts';
 import { createAppNotes } from './gallery/notes.ts';
+import { galleryPages } from './gallery/routes.ts';
+import { grantPages } from './grants.ts';
+import { homePage } from './home.ts';
 import type { ConsoleOptions } from './options.ts';
+import { patientPages } from './patients/pages.ts';
 import { createRouter } from './router.ts';
 import { divertToConsole } from './test-tools/divert.ts';
+import { testToolPages } from './test-tools/routes.ts';
 import { siteOf } from './ui/layout.ts';
 
 export { collectRoutes } from './api-docs/collect.ts';
 export type { ConsoleOptions, ConsoleSection } from './options.ts';
+
+const PAGES = [
+  homePage,
+  galleryPages,
+  launchPages,
+  testToolPages,
+  patientPages,
+  grantPages,
+  settingsPages,
+  userPages,
+  keyPages,
+  auditPage,
+];
 
 export interface WebConsole {
   /** Every page and its files, and under `--demo` the sample app. Register it under the base URL's path. */
@@ -32,11 +56,14 @@ export function createConsole(options: ConsoleOptions): WebConsole {
   const plugin: FastifyPluginAsync = async (app) => {
     if (!app.hasContentTypeParser('application/x-www-form-urlencoded')) await app.register(formbody);
     const router = createRouter(app, options);
+    const context = { ...options, flowLog, notes, server: app };
+    for (const addPages of PAGES) addPages(router, context);
+    apiDocs(app, router, context);
     for (const section of options.sections ?? []) section.routes(router);
     serveFiles(app, CONSOLE_FILES);
     if (demo) {
       serveFiles(app, SAMPLE_APP_FILES, { 'frame-ancestors': "'self'" });
-      router.open(SAMPLE_APP_PATH.slice(0, -1), (visit) => ({ redirect: visit.link(SAMPLE_APP_PATH) }));
+      router.open(SAMPLE_APP_PATH, (visit) => ({ redirect: visit.link(`${SAMPLE_APP_PATH}/index.html`) }));
     }
   };
 

@@ -2,20 +2,20 @@ import type { ClientInput } from '../auth/index.ts';
 
 /** assets/demo/launch.js names it too. */
 export const SAMPLE_APP_ID = 'brazier-sample-app';
-export const SAMPLE_APP_PATH = '/sample-app/';
+export const SAMPLE_APP_PATH = '/sample-app';
 
 export const sampleApp = (baseUrl: string): ClientInput => ({
   name: 'Vital Signs',
   type: 'public',
   scope: 'openid fhirUser launch launch/patient launch/encounter offline_access patient/*.rs',
-  redirectUris: [`${baseUrl}${SAMPLE_APP_PATH}`],
-  launchUri: `${baseUrl}${SAMPLE_APP_PATH}launch`,
-  logoUri: `${baseUrl}${SAMPLE_APP_PATH}logo.svg`,
+  redirectUris: [`${baseUrl}${SAMPLE_APP_PATH}/index.html`],
+  launchUri: `${baseUrl}${SAMPLE_APP_PATH}/launch`,
+  logoUri: `${baseUrl}${SAMPLE_APP_PATH}/logo.svg`,
 });
 
 /** The sample app's files, by the path at which each is served. */
 export const SAMPLE_APP_FILES = {
-  '/sample-app/': ['#assets/demo/index.html'],
+  '/sample-app/index.html': ['#assets/demo/index.html'],
   '/sample-app/launch': ['#assets/demo/launch.html'],
   '/sample-app/launch.js': ['#assets/demo/launch.js'],
   '/sample-app/app.js': ['#assets/demo/app.js'],

@@ -71,3 +71,9 @@ export function logo(name: string, address?: string): Html {
   const [initial = '?'] = name.trim().toUpperCase();
   return html`<span class="logo" aria-hidden="true">${initial}${source && html`<img src="${source}" alt="" referrerpolicy="no-referrer">`}</span>`;
 }
+
+/** Links to the first and the next page of a list, where there are such pages. */
+export function pager(first: string | undefined, next: string | undefined): Content {
+  if (!first && !next) return undefined;
+  return html`<nav class="actions" aria-label="Pages">${first && linkButton('First page', first)}${next && linkButton('Next page', next)}</nav>`;
+}

@@ -22,6 +22,8 @@ export interface Page {
   actions?: Content;
   /** The page above this one. Its path is without the root. */
   back?: { label: string; path: string };
+  /** For the answer to a POST: the address that a reload should get, so that it does not send the form again. */
+  address?: string;
   body: Content;
 }
 
@@ -118,7 +120,7 @@ export function consolePage(site: Site, viewer: Viewer, page: Page): string {
   ${page.body}
 </main>
 </body>`;
-  return documentOf(site, title, body);
+  return documentOf(site, title, body, page.address && html`<link rel="canonical" href="${page.address}">`);
 }
 
 /** A page with one job and no navigation, such as signing in or giving consent. */

@@ -1,0 +1,22 @@
+const { baseUrl, clientId, redirectUri } = document.getElementById('swagger').dataset;
+
+// Authorize ends in a window at the base URL, which can hand its code only to a page of the same origin.
+if (location.origin !== new URL(baseUrl).origin) location.replace(`${baseUrl}/apidocs`);
+
+const dark = matchMedia('(prefers-color-scheme: dark)');
+dark.onchange = () => document.documentElement.classList.toggle('dark-mode', dark.matches);
+dark.onchange();
+
+SwaggerUIBundle({
+  dom_id: '#swagger',
+  url: `${baseUrl}/apidocs/openapi.json`,
+  oauth2RedirectUrl: redirectUri,
+  validatorUrl: null,
+  defaultModelsExpandDepth: -1,
+  syntaxHighlight: false,
+}).initOAuth({
+  clientId,
+  scopes: 'openid fhirUser user/*.rs',
+  usePkceWithAuthorizationCodeGrant: true,
+  additionalQueryStringParams: { aud: `${baseUrl}/fhir` },
+});

@@ -1,0 +1,138 @@
+import type { SettingKey } from '../../config/schema.ts';
+import type { Choice, TextField } from '../ui/forms.ts';
+
+/** A setting's field. It is a text field unless it has `choices` or is a `checkbox`. */
+export interface SettingField extends Omit<TextField, 'name'> {
+  key: SettingKey;
+  choices?: readonly Choice[];
+  checkbox?: boolean;
+  /** The only kind of upstream credentials that the field matters to. */
+  credentials?: string;
+}
+
+export interface SettingsForm {
+  path: string;
+  title: string;
+  lead: string;
+  /** Whether it has a button that tries the upstream with the typed values. */
+  testable?: boolean;
+  /** The fields, under the titles of their panels. */
+  groups: Readonly<Record<string, readonly SettingField[]>>;
+}
+
+const security: SettingsForm = {
+  path: '/configure/security',
+  title: 'Security Settings',
+  lead: 'How long access lasts and how far it may reach. A change holds for every token issued after it.',
+  groups: {
+    Lifetimes: [
+      {
+        key: 'auth.access_token_seconds',
+        label: 'Access Token Duration (seconds)',
+        type: 'number',
+        hint: 'SMART advises an hour at most.',
+      },
+      { key: 'auth.refresh_token_seconds', label: 'Refresh Token Duration (seconds)', type: 'number' },
+      { key: 'auth.session_seconds', label: 'Sign-in Duration (seconds)', type: 'number' },
+    ],
+    Access: [
+      {
+        key: 'auth.allowed_scopes',
+        label: 'Allowed Scopes',
+        rows: 3,
+        code: true,
+        hint: 'No app is granted more than these, whatever it is registered for. Separate them with spaces. Leave it empty to allow every scope.',
+      },
+      {
+        key: 'auth.anonymous_introspection',
+        label: 'Allow introspection without credentials',
+        checkbox: true,
+        hint: 'Anyone who holds a token can then learn whether it is active, and its client, scope and expiry.',
+      },
+      {
+        key: 'audit.access',
+        label: 'Audit every FHIR request',
+        checkbox: true,
+        hint: 'Sign-ins, grants, refusals and changes to the configuration are always audited.',
+      },
+    ],
+  },
+};
+
+const proxy: SettingsForm = {
+  path: '/configure/proxy-settings',
+  title: 'Proxy Settings',
+  lead: 'Put Brazier in front of another FHIR server. It checks each request and each reply against the token.',
+  testable: true,
+  groups: {
+    Upstream: [
+      {
+        key: 'upstream.url',
+        label: 'FHIR Server URL',
+        type: 'url',
+        code: true,
+        hint: 'Leave it empty to use the built-in store.',
+      },
+      { key: 'upstream.timeout_seconds', label: 'Proxy Timeout (seconds)', type: 'number' },
+    ],
+    'Credentials for the upstream': [
+      {
+        key: 'upstream.auth.type',
+        label: 'Authentication',
+        choices: [
+          { value: 'none', label: 'None' },
+          { value: 'bearer', label: 'A fixed bearer token' },
+          { value: 'basic', label: 'HTTP Basic' },
+          { value: 'smart', label: 'SMART Backend Services' },
+          { value: 'forward', label: "Forward the app's own token" },
+        ],
+      },
+      { key: 'upstream.auth.token', label: 'Bearer Token', credentials: 'bearer' },
+      { key: 'upstream.auth.username', label: 'Username', credentials: 'basic', autocomplete: 'off' },
+      { key: 'upstream.auth.password', label: 'Password', credentials: 'basic' },
+      { key: 'upstream.auth.client_id', label: 'Client ID', credentials: 'smart', code: true },
+      {
+        key: 'upstream.auth.token_url',
+        label: 'Token URL',
+        credentials: 'smart',
+        type: 'url',
+        code: true,
+        hint: 'Leave it empty to discover it.',
+      },
+      { key: 'upstream.auth.scope', label: 'Scope', credentials: 'smart', code: true },
+      { key: 'upstream.auth.kid', label: 'Key ID', credentials: 'smart', code: true },
+      { key: 'upstream.auth.private_key_pem', label: 'Private Key (PEM)', credentials: 'smart', rows: 4, code: true },
+    ],
+  },
+};
+
+const endpoints: SettingsForm = {
+  path: '/configure/server-endpoints',
+  title: 'Server Endpoints',
+  lead: "Where things are on the upstream FHIR server. Each path is added to its URL; Brazier's own addresses stay the same.",
+  testable: true,
+  groups: {
+    Paths: [
+      {
+        key: 'upstream.metadata_path',
+        label: 'Metadata Endpoint',
+        code: true,
+        hint: 'The connection test and the health check ask for it.',
+      },
+      {
+        key: 'upstream.capability_path',
+        label: 'Capability Statement Endpoint',
+        code: true,
+        hint: 'The source of /fhir/metadata.',
+      },
+      {
+        key: 'upstream.resource_path',
+        label: 'Base Resource Endpoint',
+        code: true,
+        hint: 'Goes before each resource type. It is usually empty.',
+      },
+    ],
+  },
+};
+
+export const SETTINGS_FORMS: readonly SettingsForm[] = [security, proxy, endpoints];

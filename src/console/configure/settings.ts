@@ -1,0 +1,137 @@
+import { SECRET_KEYS, type SettingKey, type Values } from '../../config/schema.ts';
+import type { Settings } from '../../config/settings.ts';
+import { orShowFaults } from '../faults.ts';
+import type { Context } from '../options.ts';
+import type { Answer, Router } from '../router.ts';
+import { card, notice } from '../ui/components.ts';
+import {
+  actions,
+  checkboxField,
+  type FormState,
+  type FormValues,
+  selectField,
+  submitButton,
+  textField,
+} from '../ui/forms.ts';
+import { type Content, html } from '../ui/html.ts';
+import type { Page } from '../ui/layout.ts';
+import type { Visit } from '../visit.ts';
+import { SETTINGS_FORMS, type SettingField, type SettingsForm } from './forms.ts';
+
+type Changes = Partial<Record<SettingKey, string>>;
+
+const SOURCES: Record<string, string> = { flag: 'the flag', environment: 'the environment variable', file: 'the file' };
+
+const fieldsOf = (form: SettingsForm): SettingField[] => Object.values(form.groups).flat();
+
+const asText = (value: Values[SettingKey]): string => (Array.isArray(value) ? value.join(' ') : String(value ?? ''));
+
+export function settingsPages(router: Router, context: Context): void {
+  const { settings } = context;
+  router.get('/configure', 'admin', ({ link }) => ({ redirect: link('/configure/security') }));
+  for (const form of SETTINGS_FORMS) {
+    router.get(form.path, 'admin', (visit) => settingsPage(visit, settings, form, { values: {} }));
+    router.post(form.path, 'admin', (visit) => {
+      const typed = typedValues(settings, form, visit.fields);
+      const changes = changesOf(settings, form, typed);
+      const again = (errors?: FormValues, result?: Content) =>
+        settingsPage(visit, settings, form, { values: typed, errors }, result);
+      return orShowFaults(async () => {
+        if (visit.fields.intent !== 'test') return save(context, visit, form, changes);
+        return again({}, await testConnection(context, settings.preview(changes)));
+      }, again);
+    });
+  }
+}
+
+/** What the form sent for the settings that it may change. An unticked checkbox sends nothing. */
+function typedValues(settings: Settings, form: SettingsForm, fields: FormValues): Changes {
+  const open = fieldsOf(form).filter(({ key, checkbox }) => !settings.isLocked(key) && (checkbox || key in fields));
+  return Object.fromEntries(open.map(({ key }) => [key, fields[key]?.trim() ?? 'false']));
+}
+
+/** Only what differs is saved, so the rest keeps following its default. */
+function changesOf(settings: Settings, form: SettingsForm, typed: Changes): Changes {
+  const values = settings.values();
+  const changes: Changes = {};
+  for (const { key, credentials } of fieldsOf(form)) {
+    let text = typed[key];
+    if (SECRET_KEYS.has(key) && !settings.isLocked(key)) {
+      // A secret is never sent to the browser, so an empty field keeps it, until its kind of credentials is given up.
+      const inUse = credentials === (typed['upstream.auth.type'] ?? values['upstream.auth.type']);
+      text = inUse ? text || undefined : '';
+    }
+    if (text !== undefined && text !== asText(values[key])) changes[key] = text;
+  }
+  return changes;
+}
+
+async function save({ settings, audit }: Context, visit: Visit, form: SettingsForm, changes: Changes): Promise<Answer> {
+  const keys = Object.keys(changes) as SettingKey[];
+  if (keys.length > 0) {
+    await settings.save(changes);
+    const told = keys.map((key) =>
+      SECRET_KEYS.has(key) ? `${key} changed` : `${key} = ${asText(settings.values()[key]) || '(empty)'}`,
+    );
+    audit.record({
+      type: 'admin',
+      subtype: 'settings-change',
+      action: 'U',
+      user: visit.user.name,
+      address: visit.address,
+      description: told.join('; '),
+      entities: keys.map((id) => ({ kind: 'setting', id })),
+    });
+  }
+  return { redirect: visit.link(form.path), message: 'The settings are saved and in force.' };
+}
+
+async function testConnection({ checkUpstream }: Context, values: Values): Promise<Content> {
+  if (!values['upstream.url'])
+    return notice('neutral', 'There is no upstream to test: the built-in store answers FHIR requests.');
+  const { ok, message } = await checkUpstream(values);
+  return notice(
+    ok ? 'good' : 'bad',
+    html`<strong>${ok ? 'The connection works' : 'The connection failed'}</strong> <p>${message}</p> <p>A test saves nothing.</p>`,
+  );
+}
+
+function control(settings: Settings, { values: typed, errors }: FormState, setting: SettingField): Content {
+  const { key, choices, checkbox, credentials, ...rest } = setting;
+  const { kind, name: source } = settings.source(key);
+  const locked = settings.isLocked(key) && html`Locked: set by ${SOURCES[kind]} <code>${source}</code>.`;
+  const current = asText(settings.values()[key]);
+  const field: Omit<SettingField, 'key'> & { name: string } = { ...rest, name: key, locked };
+  const state = { values: { [key]: typed[key] ?? current }, errors };
+  if (checkbox) return checkboxField(state, field);
+  if (choices) return selectField(state, { ...field, choices });
+  if (SECRET_KEYS.has(key)) {
+    Object.assign(field, { type: 'password', autocomplete: 'new-password' });
+    state.values[key] = '';
+    if (typed[key]) field.hint = 'What you typed is not sent back. Type it again to save it.';
+    else if (current) field.hint = 'One is set. Leave this empty to keep it.';
+  }
+  return credentials
+    ? html`<div data-credentials="${credentials}">${textField(state, field)}</div>`
+    : textField(state, field);
+}
+
+function settingsPage(visit: Visit, settings: Settings, form: SettingsForm, state: FormState, result?: Content): Page {
+  const shown = new Set<string>(fieldsOf(form).map(({ key }) => key));
+  const elsewhere = Object.entries(state.errors ?? {}).filter(([key]) => !shown.has(key));
+  const body = [
+    result,
+    elsewhere.map(([key, fault]) => notice('bad', `${key}: ${fault}`)),
+    Object.entries(form.groups).map(([title, fields]) =>
+      card(
+        title,
+        fields.map((field) => control(settings, state, field)),
+      ),
+    ),
+    actions(
+      submitButton('Save Settings', { look: 'primary' }),
+      form.testable && submitButton('Test Connection', { name: 'intent', value: 'test' }),
+    ),
+  ];
+  return { title: form.title, lead: form.lead, body: visit.form(form.path, body, 'narrow') };
+}

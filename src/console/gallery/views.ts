@@ -1,0 +1,170 @@
+import type { Client, InjectedFailure } from '../../auth/index.ts';
+import { splitScopes } from '../../auth/scopes.ts';
+import {
+  badge,
+  card,
+  chips,
+  codeBlock,
+  copyable,
+  emptyState,
+  externalLink,
+  facts,
+  linkButton,
+  logo,
+  notice,
+  table,
+  time,
+} from '../ui/components.ts';
+import { actions, selectField, submitButton } from '../ui/forms.ts';
+import { type Content, type Html, html } from '../ui/html.ts';
+import type { Page } from '../ui/layout.ts';
+import type { Visit } from '../visit.ts';
+import type { FlowEntry } from './flow-log.ts';
+import { appPath, CLIENT_TYPES, GALLERY } from './form.ts';
+
+export const FAILURES: Record<InjectedFailure, string> = {
+  'denied-consent': 'Denied consent',
+  'expired-token': 'Expired token',
+  'failed-refresh': 'Failed refresh',
+};
+
+const badges = ({ type, builtIn, temporary }: Client): Html =>
+  html`<span class="chips">${badge(CLIENT_TYPES[type].label)} ${builtIn && badge('Built in')} ${temporary && badge('Temporary', 'warn')}</span>`;
+
+const tryButtons = ({ link }: Visit, client: Client): Content => [
+  client.launchUri && linkButton('Launch', link(appPath(client, '/launch')), { primary: true, icon: 'play' }),
+  linkButton('Test', link(client.redirectUris.length > 0 ? '/test-client' : '/test-server', { client_id: client.id })),
+];
+
+export function galleryPage(visit: Visit, clients: readonly Client[]): Page {
+  const register = linkButton('Register New App', visit.link('/app-gallery/register'), { primary: true, icon: 'plus' });
+  const appCard = (client: Client): Html => html`<article class="card">
+    <div class="identity">${logo(client.name, client.logoUri)}
+      <div><h2><a href="${visit.link(appPath(client))}">${client.name}</a></h2>${badges(client)}</div></div>
+    ${chips(splitScopes(client.scope))}
+    ${actions(tryButtons(visit, client), linkButton('View', visit.link(appPath(client))))}
+  </article>`;
+  return {
+    title: 'App Gallery',
+    lead: 'The SMART apps that may ask this server for access.',
+    actions: clients.length > 0 && register,
+    body:
+      clients.length > 0
+        ? html`<div class="tiles">${clients.map(appCard)}</div>`
+        : emptyState(
+            'No apps yet',
+            'Register one to get its client ID. It takes a name, a redirect URI and some scopes.',
+            register,
+          ),
+  };
+}
+
+/** What those who manage an app see of it. */
+export interface Management {
+  flow: readonly FlowEntry[];
+  failure?: InjectedFailure;
+  /** Set when it was just made. */
+  secret?: string;
+  message?: string;
+}
+
+export function appPage(visit: Visit, client: Client, management?: Management): Page {
+  const editable = management && !client.builtIn;
+  return {
+    title: client.name,
+    back: GALLERY,
+    address: visit.link(appPath(client)),
+    actions: [tryButtons(visit, client), editable && linkButton('Edit', visit.link(appPath(client, '/edit')))],
+    body: [
+      management?.message && notice('good', management.message),
+      management?.secret &&
+        notice('warn', 'Copy the secret now. The server keeps only its hash, so it cannot be shown again.'),
+      card('Registration', registration(visit, client, management), badges(client)),
+      management && flowCard(visit, client, management.flow),
+      management &&
+        (visit.demo || editable) &&
+        html`<div class="columns">${visit.demo && failureCard(visit, client, management.failure)}${editable && deleteCard(visit, client)}</div>`,
+    ],
+  };
+}
+
+function registration(visit: Visit, client: Client, management?: Management): Html {
+  const lines = (items: readonly string[]): Content =>
+    items.length > 0 && items.map((item) => html`<div><code>${item}</code></div>`);
+  const replace = submitButton('Replace Secret', {
+    look: 'small',
+    confirm: 'Replace the secret? The present one stops working at once.',
+  });
+  const hiddenSecret = visit.form(
+    appPath(client, '/secret'),
+    actions(html`<span class="muted">Shown only when it is made.</span>`, replace),
+  );
+  const hasSecret = management && client.type === 'secret' && !client.builtIn;
+  return facts([
+    ['Client ID', copyable('the client ID', client.id)],
+    [
+      'Client Secret',
+      management?.secret ? copyable('the client secret', management.secret) : hasSecret && hiddenSecret,
+    ],
+    ['FHIR base', copyable('the FHIR base', `${visit.baseUrl}/fhir`)],
+    ['Redirect URIs', lines(client.redirectUris)],
+    ['Launch URL', client.launchUri && lines([client.launchUri])],
+    ['After sign-out', lines(client.postLogoutUris)],
+    ['Allowed Scopes', chips(splitScopes(client.scope))],
+    ['JWKS', client.jwks && codeBlock(client.jwks)],
+    ['Logo', client.logoUri && logo(client.name, client.logoUri)],
+    ['Contacts', client.contacts.join(', ')],
+    ['Terms of Service', client.tosUri && externalLink(client.tosUri)],
+    ['Privacy Policy', client.policyUri && externalLink(client.policyUri)],
+    ['Registered', time(client.createdAt)],
+    ['Expires', client.expiresAt !== undefined && time(client.expiresAt)],
+  ]);
+}
+
+function flowCard({ form, link }: Visit, client: Client, flow: readonly FlowEntry[]): Html {
+  const reload = html`<a class="button small" href="${link(appPath(client))}">Reload</a>`;
+  if (flow.length === 0) {
+    const advice = 'Launch or test the app. Its OAuth and FHIR calls appear here, with the reason for each refusal.';
+    return card('Flow log', emptyState('No calls yet', advice), reload);
+  }
+  const list = table('Flow log', flow, {
+    Time: ({ at }) => time(at),
+    Status: ({ status }) => badge(String(status), status < 400 ? 'good' : 'bad'),
+    Call: ({ summary, reason }) => [html`<strong>${summary}</strong>`, reason && html` <small>${reason}</small>`],
+  });
+  return card(
+    'Flow log',
+    list,
+    actions(reload, form(appPath(client, '/clear-log'), submitButton('Clear', { look: 'small' }))),
+  );
+}
+
+function failureCard({ form }: Visit, client: Client, failure?: InjectedFailure): Html {
+  const choices = [
+    { value: '', label: 'None' },
+    ...Object.entries(FAILURES).map(([value, label]) => ({ value, label })),
+  ];
+  return card(
+    'Test its error handling',
+    [
+      html`<p class="muted">The app meets this failure every time, until you choose None.</p>`,
+      form(
+        appPath(client, '/failure'),
+        [
+          selectField({ values: { failure } }, { name: 'failure', label: 'Simulated failure', choices }),
+          submitButton('Apply'),
+        ],
+        'inline',
+      ),
+    ],
+    failure && badge('On', 'warn'),
+  );
+}
+
+function deleteCard({ form }: Visit, client: Client): Html {
+  const button = submitButton('Delete', { look: 'danger', confirm: `Delete ${client.name}? Its tokens end at once.` });
+  return card('Remove this app', [
+    html`<p class="muted">Its client ID and every token that it holds stop working at once. This cannot be undone.</p>`,
+    form(appPath(client, '/delete'), actions(button)),
+  ]);
+}

@@ -1,0 +1,91 @@
+import { appPath } from '../gallery/form.ts';
+import type { Context } from '../options.ts';
+import { FRAMES_APPS } from '../policy.ts';
+import { PageError, type Router } from '../router.ts';
+import {
+  card,
+  copyable,
+  disclosure,
+  emptyState,
+  facts,
+  jsonBlock,
+  linkButton,
+  pager,
+  table,
+} from '../ui/components.ts';
+import { actions, submitButton, textField } from '../ui/forms.ts';
+import { html } from '../ui/html.ts';
+import { userGrant } from '../visit.ts';
+import { chartOf } from './chart.ts';
+import type { Patient } from './elements.ts';
+import { recordsFor } from './records.ts';
+import { aboutPatient, addressText, patientName } from './words.ts';
+
+const PAGE_SIZE = '25';
+
+export function patientPages(router: Router, context: Context): void {
+  router.get('/patients', 'user', async ({ user, query, link }) => {
+    const { name, cursor } = query;
+    const records = recordsFor(context, userGrant(user));
+    const { resources, next } = await records.patients({ name, _count: PAGE_SIZE, _cursor: cursor });
+    const list = table('Patients', resources, {
+      Name: (patient) =>
+        html`<a href="${link(`/patients/${patient.id}`)}"><strong>${patientName(patient)}</strong></a>`,
+      Gender: ({ gender }) => gender,
+      Born: ({ birthDate }) => birthDate,
+      ID: ({ id }) => html`<code>${id}</code>`,
+    });
+    const none = name
+      ? emptyState('No patient has that name', 'Try the first letters of a given or family name.')
+      : emptyState(
+          'No patients yet',
+          html`Load records with <code>brazier import</code>, or send them to the FHIR API.`,
+        );
+    return {
+      title: 'Patients',
+      lead: 'The records that you may read. Nothing can be changed here.',
+      body: [
+        html`<form class="inline narrow" role="search" action="${link('/patients')}">${textField({ values: query }, { name: 'name', label: 'Name', type: 'search' })}${submitButton('Search')}</form>`,
+        resources.length > 0 ? html`<div class="card">${list}</div>` : none,
+        pager(cursor && link('/patients', { name }), next && link('/patients', { name, cursor: next })),
+      ],
+    };
+  });
+
+  router.get('/patients/:id', 'user', async (visit) => {
+    const { id = '' } = visit.params;
+    const records = recordsFor(context, userGrant(visit.user));
+    const patient = await records.find<Patient>('Patient', id);
+    if (!patient) throw new PageError(404, 'There is no such patient among those that you may read.');
+    const [chart, clients, widgets] = await Promise.all([
+      chartOf(records, id),
+      context.auth.clients.list(),
+      Promise.all((context.sections ?? []).map((section) => section.patientWidgets?.(visit, id))),
+    ]);
+    const launches = clients
+      .filter((client) => client.launchUri)
+      .map((client) =>
+        linkButton(client.name, visit.link(appPath(client, '/launch'), { patient: id }), { icon: 'play' }),
+      );
+    return {
+      title: patientName(patient),
+      lead: aboutPatient(patient),
+      back: { label: 'Patients', path: '/patients' },
+      policy: FRAMES_APPS,
+      body: [
+        card('Details', [
+          facts([
+            ['FHIR address', copyable("the patient's FHIR address", `${visit.baseUrl}/fhir/Patient/${id}`)],
+            ['Identifiers', patient.identifier?.map(({ value }) => value).join(', ')],
+            ['Contact', patient.telecom?.map(({ value }) => value).join(', ')],
+            ['Address', addressText(patient)],
+            ['Launch an app', launches.length > 0 && actions(launches)],
+          ]),
+          disclosure('The Patient resource', jsonBlock(patient)),
+        ]),
+        widgets,
+        html`<div class="columns wide">${chart}</div>`,
+      ],
+    };
+  });
+}
