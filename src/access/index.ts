@@ -1,11 +1,20 @@
 import type { Grant } from '../auth/grant.ts';
-import type { BackendRequest, Call, FhirBackend, Permission } from '../fhir/backend.ts';
-import { forbidden } from '../fhir/outcome.ts';
+import type { BackendRequest, Call, FhirBackend, Guard, Permission } from '../fhir/backend.ts';
 import type { Resource } from '../fhir/resource.ts';
 import type { FhirResponse } from '../fhir/response.ts';
+import type { Context } from './context.ts';
+import { createCursors } from './cursors.ts';
+import { history } from './history.ts';
+import { operation } from './operations.ts';
+import { compilePolicy, type Policy } from './policy.ts';
+import { read } from './read.ts';
+import { search } from './search.ts';
+import { transaction } from './transaction.ts';
+import { write } from './write.ts';
+import { guardOf } from './write-rules.ts';
 
 export interface AccessOptions {
-  /** Every public FHIR base, without a trailing slash. A reference under one of them is this server's own. */
+  /** The public FHIR bases, without a trailing slash. An absolute reference under the first is this server's own. */
   baseUrls: readonly string[];
   /** Seals paging cursors. At least 32 random bytes, the same in every process. */
   cursorKey: Buffer;
@@ -20,14 +29,51 @@ export interface Access {
   allows(grant: Grant, permission: Permission, resource: Resource): boolean;
 }
 
-export function createAccess(_options: AccessOptions): Access {
-  const unlimited = (grant: Grant): boolean =>
-    grant.scopes.some((s) => s.level === 'system' && s.type === '*' && s.permissions.length === 5 && !s.filter.length);
+/** Enforcement of a grant around any backend. */
+export function createAccess({ baseUrls: [baseUrl = ''], cursorKey, appOperation }: AccessOptions): Access {
+  const cursors = createCursors(cursorKey);
+  const compiled = new WeakMap<Grant, { policy: Policy; guard: Guard }>();
+
+  function compile(grant: Grant): { policy: Policy; guard: Guard } {
+    const known = compiled.get(grant);
+    if (known) return known;
+    const policy = compilePolicy(grant, baseUrl);
+    const made = { policy, guard: guardOf(policy) };
+    compiled.set(grant, made);
+    return made;
+  }
+
   return {
     async handle(request, grant, backend, call) {
-      if (!unlimited(grant)) throw forbidden('This request needs the scope system/*.cruds');
-      return backend.handle(request, call);
+      const { policy, guard } = compile(grant);
+      const narrows = backend.narrows || isAboutApps(request);
+      const guarded = { ...call, guard, principal: policy.principal };
+      return handle({ policy, backend, narrows, call: guarded, cursors, appOperation }, request);
     },
-    allows: unlimited,
+    allows: (grant, permission, resource) => compile(grant).policy.allows(permission, resource),
   };
+}
+
+/** Apps live in Brazier's own database, whichever backend holds the rest, and a scope gives all of them or none. */
+function isAboutApps(request: BackendRequest): boolean {
+  return (request.kind === 'search' ? request.search.type : 'type' in request && request.type) === 'App';
+}
+
+function handle(context: Context, request: BackendRequest): Promise<FhirResponse> {
+  switch (request.kind) {
+    case 'capabilities':
+      return context.backend.handle(request, context.call);
+    case 'read':
+      return read(context, request);
+    case 'search':
+      return search(context, request);
+    case 'history':
+      return history(context, request);
+    case 'operation':
+      return operation(context, request);
+    case 'transaction':
+      return transaction(context, request, handle);
+    default:
+      return write(context, request);
+  }
 }

@@ -26,9 +26,6 @@ export interface Answer {
 
 export const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
-export const objectsOf = (value: Json | undefined): JsonObject[] =>
-  Array.isArray(value) ? value.filter(isObject) : [];
-
 /** `parseJson` refuses a repeated key, so no other parser can read something else in text that it accepted. */
 function parse(body: Buffer): { text: string; json: Json } | undefined {
   try {

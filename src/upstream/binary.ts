@@ -53,10 +53,10 @@ function wrap(connection: Connection, { id }: ReadRequest, reply: HttpReply): Re
 function streamOf(connection: Connection, reply: HttpReply, body: Readable): StreamResponse {
   const { versionId, lastUpdated } = labelsOf(answerOf(connection, reply));
   const headers = Object.entries({
-    ETag: versionId && `W/"${versionId}"`,
-    'Last-Modified': lastUpdated && new Date(lastUpdated).toUTCString(),
-    'Content-Length': reply.headers['content-length'],
-    'X-Security-Context': securityContextOf(connection, reply),
+    etag: versionId && `W/"${versionId}"`,
+    'last-modified': lastUpdated && new Date(lastUpdated).toUTCString(),
+    'content-length': reply.headers['content-length'],
+    'x-security-context': securityContextOf(connection, reply),
   }).filter((header): header is [string, string] => typeof header[1] === 'string');
   return { kind: 'stream', contentType: contentTypeOf(reply), body, headers: Object.fromEntries(headers) };
 }

@@ -1,10 +1,12 @@
 /** What the upstream says that it can do, and how that changes the searches sent to it. */
+
 import type { Clock } from '../config/runtime.ts';
 import type { Call } from '../fhir/backend.ts';
+import { objectsIn } from '../fhir/parameters.ts';
 import type { Query } from '../fhir/request.ts';
 import type { Json, Resource } from '../fhir/resource.ts';
 import { type Address, joinPath } from './address.ts';
-import { type Answer, answerOf, objectsOf } from './answer.ts';
+import { type Answer, answerOf } from './answer.ts';
 import type { Connection } from './connection.ts';
 import type { Spell } from './encode.ts';
 import { serverRestOf } from './statement.ts';
@@ -49,8 +51,8 @@ export function createSpeller(connection: Connection, clock: Clock): (call: Call
 }
 
 function declaredIn(statement: Resource): Declared {
-  const namesOf = (parameters?: Json) => new Set(objectsOf(parameters).map(({ name }) => String(name)));
-  const resources = objectsOf(serverRestOf(statement).resource);
+  const namesOf = (parameters?: Json) => new Set(objectsIn(parameters).map(({ name }) => String(name)));
+  const resources = objectsIn(serverRestOf(statement).resource);
   return new Map(resources.map(({ type, searchParam }) => [String(type), namesOf(searchParam)]));
 }
 

@@ -1,5 +1,6 @@
 import { stringifyJson } from '../fhir/json.ts';
 import { FhirError, fhirError, operationOutcome } from '../fhir/outcome.ts';
+import { objectsIn } from '../fhir/parameters.ts';
 import type {
   DeleteRequest,
   EntryRequest,
@@ -16,7 +17,7 @@ import type {
   WrittenResponse,
 } from '../fhir/response.ts';
 import type { Address } from './address.ts';
-import { type Answer, entryAnswer, identityIn, labelsOf, objectsOf, validId, versionOf } from './answer.ts';
+import { type Answer, entryAnswer, identityIn, labelsOf, validId, versionOf } from './answer.ts';
 import type { Connection } from './connection.ts';
 import { badGateway, notFhir } from './errors.ts';
 import { failureOf, issuesOf } from './failure.ts';
@@ -94,7 +95,7 @@ function verdictOf(address: Address, { resource }: Answer): EntryResponse {
 /** The writes are committed by now, so an entry that cannot be read fails alone. */
 export function decodeTransaction(connection: Connection, request: TransactionRequest, answer: Answer): BundleResponse {
   if (!isSuccess(answer)) throw failureOf(connection, request, answer);
-  const answers = objectsOf(bundleIn(answer).entry).map(entryAnswer);
+  const answers = objectsIn(bundleIn(answer).entry).map(entryAnswer);
   if (answers.length !== request.entries.length) {
     throw badGateway(
       'did not answer every entry. The transaction may have been applied: check before sending it again',

@@ -1,5 +1,6 @@
 /** Requests as FHIR's REST interface spells them. Every part of a URL is built here from parsed values. */
 import { invalid } from '../fhir/outcome.ts';
+import { formatQuery } from '../fhir/query.ts';
 import type { EntryRequest, HistoryRequest, OperationRequest, Query, Target } from '../fhir/request.ts';
 import type { Json } from '../fhir/resource.ts';
 import type { Search } from '../fhir/search/search.ts';
@@ -23,7 +24,7 @@ export type Spell = (type: string | undefined, pair: Query[number]) => Query[num
 const RESULT_PARAMETER = /^(_sort|_total|_include|_revinclude)(:|$)/;
 
 export function encode(request: EntryRequest, spell: Spell): Encoded {
-  const conditionOf = (search: Search) => queryString(criteriaOf(search, spell));
+  const conditionOf = (search: Search) => formatQuery(criteriaOf(search, spell)).slice(1);
   const urlOf = (type: string, { id, condition }: Target) =>
     condition ? `${pathOf(type)}?${conditionOf(condition)}` : pathOf(type, id);
   switch (request.kind) {
@@ -66,6 +67,8 @@ export function encode(request: EntryRequest, spell: Spell): Encoded {
   }
 }
 
+const withQuery = (path: string, query: Query): string => path + formatQuery(query);
+
 function segment(text: string): string {
   if (/^(?!\.\.?$)[\w$*.-]+$/.test(text)) return text;
   throw invalid(`${JSON.stringify(text)} cannot be part of a FHIR URL`);
@@ -78,16 +81,7 @@ function pathOf(...segments: (string | undefined)[]): string {
 }
 
 const entityTag = (versionId: string | undefined): string | undefined =>
-  versionId === undefined ? undefined : `W/"${segment(versionId)}"`;
-
-/** `:`, `/` and `,` are legal in a query, and some servers look for them before they decode. */
-const escaped = (text: string): string =>
-  encodeURIComponent(text.replace(/\p{Surrogate}/gu, '\uFFFD')).replace(/%(3A|2F|2C)/g, decodeURIComponent);
-
-const queryString = (query: Query): string =>
-  query.map(([name, value]) => `${escaped(name)}=${escaped(value)}`).join('&');
-
-const withQuery = (path: string, query: Query): string => (query.length > 0 ? `${path}?${queryString(query)}` : path);
+  versionId === undefined || versionId === '*' ? versionId : `W/"${segment(versionId)}"`;
 
 const criteriaOf = (search: Search, spell: Spell): Query =>
   search.criteria.map(({ name, value }) => spell(search.type, [name, value]));
@@ -111,6 +105,6 @@ function historyUrl({ type, id, count, query }: HistoryRequest): string {
 }
 
 function operationUrl({ type, id, name, query }: OperationRequest): string {
-  const own = query.filter(([parameter]) => !['_format', '_pretty', '_summary', '_elements'].includes(parameter));
+  const own = query.filter(([parameter]) => !['_summary', '_elements'].includes(parameter));
   return withQuery(pathOf(type, id, `$${name}`), own);
 }

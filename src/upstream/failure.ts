@@ -1,8 +1,9 @@
 import type { BackendRequest } from '../fhir/backend.ts';
 import { FhirError, gone, type Issue, notFound } from '../fhir/outcome.ts';
+import { objectsIn } from '../fhir/parameters.ts';
 import { isObject, type JsonObject, type Resource } from '../fhir/resource.ts';
 import { type Address, hideAddress } from './address.ts';
-import { type Answer, objectsOf, textOf } from './answer.ts';
+import { type Answer, textOf } from './answer.ts';
 import type { Connection } from './connection.ts';
 import { badGateway, credentialsRefused, notFhir, timedOut } from './errors.ts';
 
@@ -32,7 +33,7 @@ export function failureOf(connection: Connection, request: BackendRequest, answe
 /** The issues of an OperationOutcome and nothing else of it, without the upstream's address. */
 export function issuesOf(address: Address, outcome: Resource | undefined): Issue[] {
   return outcome?.resourceType === 'OperationOutcome'
-    ? objectsOf(outcome.issue).map((issue) => issueOf(address, issue))
+    ? objectsIn(outcome.issue).map((issue) => issueOf(address, issue))
     : [];
 }
 

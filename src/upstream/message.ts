@@ -1,5 +1,6 @@
 import { stringifyJson } from '../fhir/json.ts';
 import { invalid } from '../fhir/outcome.ts';
+import { queryValue } from '../fhir/query.ts';
 import type { EntryRequest, TransactionRequest } from '../fhir/request.ts';
 import type { JsonObject } from '../fhir/resource.ts';
 import type { Address } from './address.ts';
@@ -18,7 +19,7 @@ const LONGEST_URL = 4000;
 function cursorOf(request: EntryRequest): string | undefined {
   if (request.kind === 'search') return request.search.cursor;
   if (request.kind === 'history') return request.cursor;
-  return request.kind === 'operation' ? request.query.find(([name]) => name === '_cursor')?.[1] : undefined;
+  return request.kind === 'operation' ? queryValue(request.query, '_cursor') : undefined;
 }
 
 function checkedCursor(address: Address, request: EntryRequest): string | undefined {

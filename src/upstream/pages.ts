@@ -1,8 +1,9 @@
 /** The upstream's searchset and history Bundles, taken apart. Nothing of a Bundle itself is passed on. */
+import { objectsIn } from '../fhir/parameters.ts';
 import { isObject, isResource, type JsonObject, type Resource } from '../fhir/resource.ts';
 import type { HistoryEntry, HistoryResponse, SearchResponse } from '../fhir/response.ts';
 import { type Address, parseUrl, pathWithin } from './address.ts';
-import { type Answer, entryAnswer, identityIn, labelsOf, objectsOf, textOf, versionOf } from './answer.ts';
+import { type Answer, entryAnswer, identityIn, labelsOf, textOf, versionOf } from './answer.ts';
 import { badGateway, notFhir } from './errors.ts';
 import { issuesOf } from './failure.ts';
 import { rebaseUrl } from './links.ts';
@@ -18,7 +19,7 @@ function totalOf({ total }: Resource): number | undefined {
 
 /** A link that cannot be followed is an error: to drop it would pass part of the results off as all of them. */
 function nextOf(address: Address, { links }: Answer, requested: string): string | undefined {
-  const urlOf = (relation: string) => textOf(objectsOf(links).find((link) => link.relation === relation)?.url);
+  const urlOf = (relation: string) => textOf(objectsIn(links).find((link) => link.relation === relation)?.url);
   const next = urlOf('next');
   if (next === undefined) return undefined;
   const against = next.startsWith('?') ? address.origin + requested : `${address.bases[0]}/`;
@@ -33,7 +34,7 @@ function nextOf(address: Address, { links }: Answer, requested: string): string 
 export function searchsetOf(address: Address, answer: Answer, path: string, types?: readonly string[]): SearchResponse {
   const bundle = bundleIn(answer);
   const page: SearchResponse = { kind: 'searchset', matches: [], includes: [] };
-  for (const { resource, search } of objectsOf(bundle.entry)) {
+  for (const { resource, search } of objectsIn(bundle.entry)) {
     if (!isResource(resource)) continue;
     const mode = isObject(search) ? search.mode : undefined;
     const wasSought = types?.includes(resource.resourceType);
@@ -49,7 +50,7 @@ export function searchsetOf(address: Address, answer: Answer, path: string, type
 
 export function historyOf(address: Address, answer: Answer, path: string): HistoryResponse {
   const bundle = bundleIn(answer);
-  const entries = objectsOf(bundle.entry).map(historyEntryOf);
+  const entries = objectsIn(bundle.entry).map(historyEntryOf);
   return { kind: 'history', entries, total: totalOf(bundle), next: nextOf(address, answer, path) };
 }
 

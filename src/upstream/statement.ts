@@ -1,22 +1,23 @@
 /** The CapabilityStatement that the gateway publishes: the upstream's, less what cannot be done through the gateway. */
+
 import { isResourceType, RESOURCE_TYPES, searchParametersOf } from '../fhir/definitions.ts';
 import { parseJson, stringifyJson } from '../fhir/json.ts';
+import { objectsIn } from '../fhir/parameters.ts';
 import type { Json, JsonObject, Resource } from '../fhir/resource.ts';
 import { type Address, hideAddress } from './address.ts';
-import { objectsOf } from './answer.ts';
 
 const INTERACTIONS = ['read', 'vread', 'update', 'patch', 'delete', 'history-instance', 'create', 'search-type'];
 const OPERATIONS = /^\$?(validate|everything)$/;
 
 export function serverRestOf(statement: Resource | undefined): JsonObject {
-  return objectsOf(statement?.rest).find((rest) => rest.mode !== 'client') ?? {};
+  return objectsIn(statement?.rest).find((rest) => rest.mode !== 'client') ?? {};
 }
 
 /** Where the upstream says nothing, R4's own definitions fill in: clients choose their parameters from this. */
 export function publicStatement(address: Address, upstream: Resource | undefined, now: number): Resource {
   const { text: _text, contained: _contained, url: _url, ...kept } = upstream ?? ({} as JsonObject);
   const { security: _security, ...rest } = serverRestOf(upstream);
-  const declared = objectsOf(rest.resource).filter(({ type }) => isResourceType(String(type)));
+  const declared = objectsIn(rest.resource).filter(({ type }) => isResourceType(String(type)));
   const resources = declared.length > 0 ? declared : RESOURCE_TYPES.map((type) => ({ type }));
   const statement = {
     resourceType: 'CapabilityStatement',
@@ -41,7 +42,7 @@ function completed(resource: JsonObject): JsonObject {
   return {
     ...resource,
     interaction: resource.interaction ?? INTERACTIONS.map((code) => ({ code })),
-    searchParam: nonEmpty(objectsOf(resource.searchParam)) ?? nonEmpty(standard()),
+    searchParam: nonEmpty(objectsIn(resource.searchParam)) ?? nonEmpty(standard()),
     operation: relayed(resource.operation),
   };
 }
@@ -49,4 +50,4 @@ function completed(resource: JsonObject): JsonObject {
 const nonEmpty = (items: JsonObject[]): JsonObject[] | undefined => (items.length > 0 ? items : undefined);
 
 const relayed = (operations: Json | undefined): JsonObject[] | undefined =>
-  nonEmpty(objectsOf(operations).filter(({ name }) => OPERATIONS.test(String(name))));
+  nonEmpty(objectsIn(operations).filter(({ name }) => OPERATIONS.test(String(name))));

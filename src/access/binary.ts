@@ -1,0 +1,106 @@
+/** A Binary says nothing of whom it is about, so under a patient's scopes something else must vouch for it. */
+import { forbidden } from '../fhir/outcome.ts';
+import type { ReadRequest } from '../fhir/request.ts';
+import type { Resource } from '../fhir/resource.ts';
+import type { StreamResponse } from '../fhir/response.ts';
+import { matches } from '../fhir/search/match.ts';
+import { parseSearch } from '../fhir/search/parse.ts';
+import type { Search } from '../fhir/search/search.ts';
+import { attachmentUrls, POINTING_TYPES } from './attachments.ts';
+import { type Context, contentOf, hasStatus } from './context.ts';
+import { localTarget, securityContextOf } from './links.ts';
+import { allMatches } from './pages.ts';
+import type { Allowance, Reach } from './reach.ts';
+import { recordCriterion } from './record.ts';
+import { lookUp } from './stored.ts';
+
+const confined = ({ allowances }: Reach): Allowance[] => allowances.filter(({ patient }) => patient !== undefined);
+
+/** A `securityContext` has the last word. Without one, a resource of the record must point to the Binary. */
+export async function isBinaryReadable(context: Context, binary: Resource): Promise<boolean> {
+  const allowance = confined(context.policy.reach('Binary', 'r')).find(({ criteria }) => matches(binary, criteria));
+  if (allowance?.patient === undefined) return false;
+  if (binary.securityContext !== undefined) return isContextReadable(context, binary, allowance.patient);
+  for (const type of POINTING_TYPES) {
+    if (await isPointedTo(context, type, String(binary.id), allowance.patient)) return true;
+  }
+  return false;
+}
+
+function isInRecord(resource: Resource, patient: string, baseUrl: string): boolean {
+  const criterion = recordCriterion(resource.resourceType, patient, baseUrl);
+  return criterion !== undefined && matches(resource, [criterion]);
+}
+
+async function contextResourceOf(context: Context, binary: Resource): Promise<Resource | undefined> {
+  const target = securityContextOf(binary, context.policy.baseUrl);
+  return target && (await lookUp(context, { type: target.type, id: target.id })).resource;
+}
+
+async function isContextReadable(context: Context, binary: Resource, patient: string): Promise<boolean> {
+  const { policy } = context;
+  const resource = await contextResourceOf(context, binary);
+  return resource !== undefined && isInRecord(resource, patient, policy.baseUrl) && policy.allows('r', resource);
+}
+
+/** A pointer of a type that the app may write proves nothing: the app could have made it up. */
+async function isPointedTo(context: Context, type: string, id: string, patient: string): Promise<boolean> {
+  const { policy } = context;
+  const has = (permission: 'c' | 'r' | 'u') => policy.reach(type, permission).allowances.length > 0;
+  if (!has('r') || has('c') || has('u')) return false;
+
+  const isThisBinary = (url: string) => {
+    const target = localTarget(url, policy.baseUrl);
+    return target?.type === 'Binary' && target.id === id;
+  };
+  const search: Search = parseSearch({ type, query: [['patient', `Patient/${patient}`]] }, policy);
+  try {
+    for await (const version of allMatches({ ...context, call: { ...context.call, guard: undefined } }, search)) {
+      if (!version.json.includes(id)) continue;
+      const pointer = contentOf(version);
+      const counts = isInRecord(pointer, patient, policy.baseUrl) && policy.allows('r', pointer);
+      if (counts && attachmentUrls(pointer).some(isThisBinary)) return true;
+    }
+  } catch (error) {
+    // An upstream that lacks the type has no pointers of it.
+    if (!hasStatus(error, 400, 403, 404, 405, 422)) throw error;
+  }
+  return false;
+}
+
+/**
+ * Streams a Binary whose `X-Security-Context` header is enough to allow it. Otherwise the stream is dropped, and
+ * the Binary must be judged as a resource.
+ */
+export async function streamByContext(context: Context, request: ReadRequest): Promise<StreamResponse | undefined> {
+  const patient = confined(context.policy.reach('Binary', 'r')).find(({ criteria }) => criteria.length === 0)?.patient;
+  if (patient === undefined) return undefined;
+  const response = await context.backend.handle(request, context.call).catch((error) => {
+    if (!hasStatus(error, 403, 404, 410)) throw error;
+  });
+  if (response?.kind !== 'stream') return undefined;
+  const binary = { resourceType: 'Binary', securityContext: { reference: response.headers?.['x-security-context'] } };
+  let isAllowed = false;
+  try {
+    isAllowed = context.policy.allows('r', binary) || (await isContextReadable(context, binary, patient));
+  } finally {
+    if (!isAllowed) response.body.destroy();
+  }
+  return isAllowed ? response : undefined;
+}
+
+/**
+ * A new attachment may point only to a Binary that is already the patient's. Otherwise one app could plant a pointer
+ * to anyone's Binary, and another app, which may only read, could follow it.
+ */
+export async function checkNewPointer(context: Context, type: string, url: string): Promise<void> {
+  const { policy } = context;
+  if (policy.reach('Binary', 'r').unlimited) return;
+  const target = localTarget(url, policy.baseUrl);
+  const binary =
+    target?.type === 'Binary' ? (await lookUp(context, { type: 'Binary', id: target.id })).resource : undefined;
+  const owner = binary && (await contextResourceOf(context, binary));
+  const writable = [...confined(policy.reach(type, 'c')), ...confined(policy.reach(type, 'u'))];
+  if (owner && writable.some(({ patient = '' }) => isInRecord(owner, patient, policy.baseUrl))) return;
+  throw forbidden("A new attachment may point only to a Binary here whose securityContext is in the patient's record");
+}

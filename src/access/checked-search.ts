@@ -1,0 +1,101 @@
+/** A search on a backend that is not trusted to apply the grant. */
+import { fhirError } from '../fhir/outcome.ts';
+import type { ResourceVersion } from '../fhir/resource.ts';
+import type { SearchResponse } from '../fhir/response.ts';
+import type { Search } from '../fhir/search/search.ts';
+import { ask, type Context, contentOf, hasStatus } from './context.ts';
+import { linkedIncludes } from './includes.ts';
+import { narrowedSearches } from './narrowing.ts';
+import { allMatches } from './pages.ts';
+import type { Policy } from './policy.ts';
+import { namesItsTypes } from './search-rules.ts';
+
+/** After this many pages with nothing to show, the caller gets an empty page and its `next` link. */
+const MOST_EMPTY_PAGES = 20;
+
+const emptyPage = (): SearchResponse => ({ kind: 'searchset', matches: [], includes: [] });
+
+export const isVisible = (policy: Policy, version: ResourceVersion): boolean =>
+  policy.reach(version.type, 's').unlimited || policy.allows('s', contentOf(version));
+
+/** One page of the backend's, less whatever is outside the grant or would tell of it. */
+function checkPage(policy: Policy, search: Search, page: SearchResponse): SearchResponse {
+  const matches = page.matches.filter((match) => search.types.includes(match.type) && isVisible(policy, match));
+  const visible = page.includes.filter((include) => isVisible(policy, include));
+  const isWhole = matches.length === page.matches.length;
+  const isUnlimited = search.types.every((type) => policy.reach(type, 's').unlimited);
+  const includes = policy.searchesEverything
+    ? visible
+    : linkedIncludes(search.includes, matches, visible, policy.baseUrl);
+  // Under limits a total may count what the backend failed to leave out, and a warning may describe it.
+  const total = isUnlimited && isWhole ? page.total : undefined;
+  const issues = policy.searchesEverything ? page.issues : undefined;
+  return { kind: 'searchset', matches, includes, total, issues, next: page.next };
+}
+
+/** A type that the caller did not name may be one that the backend lacks. */
+function unlessUnsupported<Result>(search: Search, steps: readonly Search[], fallback: Result) {
+  return (error: unknown): Result => {
+    if (steps.length > 1 && !namesItsTypes(search) && hasStatus(error, 404, 405)) return fallback;
+    throw error;
+  };
+}
+
+export async function checkedSearch(context: Context, search: Search): Promise<SearchResponse> {
+  const steps = narrowedSearches(context.policy, search);
+  if (steps.length > 1 && search.sort.length > 0) {
+    const advice = 'Under these scopes the gateway searches one type at a time, so it cannot sort across types';
+    throw fhirError(400, 'not-supported', `${advice}. Leave out _sort, or search one type`);
+  }
+  if (search.count > 0) return fillPage(context, search, steps);
+  let total = 0;
+  for (const step of steps) total += await countOf(context, step).catch(unlessUnsupported(search, steps, 0));
+  return { ...emptyPage(), total };
+}
+
+async function countOf(context: Context, search: Search): Promise<number> {
+  const { policy } = context;
+  if (search.types.every((type) => policy.reach(type, 's').unlimited)) {
+    const { total } = checkPage(policy, search, await ask(context, { kind: 'search', search }, 'searchset'));
+    if (total !== undefined) return total;
+  }
+  let total = 0;
+  for await (const match of allMatches(context, search)) if (isVisible(policy, match)) total++;
+  return total;
+}
+
+/** Where a search has got to: which of its steps, and the backend's cursor within that step. */
+type Place = [step: number, cursor?: string | null];
+
+/** Reads on past emptied pages, and from one type to the next while there is room. */
+async function fillPage(context: Context, search: Search, steps: readonly Search[]): Promise<SearchResponse> {
+  let [at, cursor]: Place = search.cursor === undefined ? [0] : JSON.parse(search.cursor);
+  const result = emptyPage();
+  let emptyPages = 0;
+  for (let step = steps[at]; step; step = steps[at]) {
+    const count = search.count - result.matches.length;
+    const asked = ask(
+      context,
+      { kind: 'search', search: { ...step, count, cursor: cursor ?? undefined } },
+      'searchset',
+    );
+    const page = checkPage(context.policy, step, await asked.catch(unlessUnsupported(search, steps, emptyPage())));
+    result.matches = result.matches.concat(page.matches);
+    result.includes = result.includes.concat(page.includes);
+    if (steps.length === 1) Object.assign(result, { total: page.total, issues: page.issues });
+    cursor = page.next;
+    if (cursor === undefined) at++;
+    else if (result.matches.length > 0 || ++emptyPages === MOST_EMPTY_PAGES) break;
+    if (result.matches.length >= search.count) break;
+  }
+  if (steps.length > 1) result.includes = notYetListed(result);
+  if (at < steps.length) result.next = JSON.stringify([at, cursor] satisfies Place);
+  else if (search.cursor === undefined && search.total !== 'none') result.total ??= result.matches.length;
+  return result;
+}
+
+function notYetListed({ matches, includes }: SearchResponse): ResourceVersion[] {
+  const keyOf = ({ type, id, versionId }: ResourceVersion) => `${type}/${id}/${versionId}`;
+  const listed = new Set(matches.map(keyOf));
+  return includes.filter((include) => !listed.has(keyOf(include)) && listed.add(keyOf(include)));
+}

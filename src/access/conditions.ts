@@ -1,0 +1,48 @@
+/** Conditional writes and conditional references are searches, and see only what a search would. */
+import { isResourceType } from '../fhir/definitions.ts';
+import { rewriteLinks } from '../fhir/links.ts';
+import { fhirError } from '../fhir/outcome.ts';
+import { parseQuery } from '../fhir/query.ts';
+import type { Resource, ResourceVersion } from '../fhir/resource.ts';
+import { matches } from '../fhir/search/match.ts';
+import { parseCondition } from '../fhir/search/parse.ts';
+import type { Search } from '../fhir/search/search.ts';
+import { isVisible } from './checked-search.ts';
+import { type Context, contentOf } from './context.ts';
+import { narrowedSearches } from './narrowing.ts';
+import { allMatches } from './pages.ts';
+import { admitSearch } from './search-rules.ts';
+
+/** The one match within the grant. The condition is tested here too: a backend may have ignored part of it. */
+export async function findOne(context: Context, condition: Search): Promise<ResourceVersion | undefined> {
+  const testable = condition.criteria.filter(({ kind }) => kind !== 'chain' && kind !== 'has');
+  let found: ResourceVersion | undefined;
+  for (const search of narrowedSearches(context.policy, condition)) {
+    for await (const match of allMatches(context, search)) {
+      if (!isVisible(context.policy, match) || !matches(contentOf(match), testable)) continue;
+      if (found && found.id !== match.id) {
+        throw fhirError(412, 'multiple-matches', `The condition matches more than one ${match.type}. Narrow it`);
+      }
+      found = match;
+    }
+  }
+  return found;
+}
+
+/** The distinct references of a resource that have a query. */
+export function conditionalReferencesOf(resource: Resource): Set<string> {
+  const references = new Set<string>();
+  rewriteLinks(resource, (link, kind) => {
+    if (kind === 'reference' && link.includes('?')) references.add(link);
+    return undefined;
+  });
+  return references;
+}
+
+/** The search that a conditional reference stands for, if the grant allows it. */
+export function admitReference(context: Context, reference: string): Search | undefined {
+  const [, type = '', query = ''] = /^([A-Za-z]+)\?(.*)$/s.exec(reference) ?? [];
+  if (!isResourceType(type)) return undefined;
+  const condition = parseCondition(type, parseQuery(query), context.policy);
+  return admitSearch(context, condition, `The conditional reference to ${type}`);
+}

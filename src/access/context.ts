@@ -1,0 +1,40 @@
+import type { BackendRequest, Call, FhirBackend, ParsedVersion, Permission } from '../fhir/backend.ts';
+import { FhirError } from '../fhir/outcome.ts';
+import type { Resource, ResourceVersion } from '../fhir/resource.ts';
+import type { FhirResponse } from '../fhir/response.ts';
+import type { Cursors } from './cursors.ts';
+import type { Policy } from './policy.ts';
+
+/** What every check of one request has at hand. */
+export interface Context {
+  policy: Policy;
+  backend: FhirBackend;
+  /** Whether the backend applies the guard. If not, nothing that it answers is trusted to be within the grant. */
+  narrows: boolean;
+  call: Call;
+  cursors: Cursors;
+  appOperation?: (type: string, name: string) => Permission | undefined;
+}
+
+/** Sends a request to the backend, whose response must be of this kind. */
+export async function ask<Kind extends FhirResponse['kind']>(
+  { backend, call }: Context,
+  request: BackendRequest,
+  kind: Kind,
+): Promise<Extract<FhirResponse, { kind: Kind }>> {
+  const response = await backend.handle(request, call.rawBinary ? { ...call, rawBinary: false } : call);
+  if (response.kind !== kind) throw new Error(`The backend answered a ${request.kind} with a ${response.kind}`);
+  return response as Extract<FhirResponse, { kind: Kind }>;
+}
+
+/** The content of a version, for checking only: its decimals may have lost digits. */
+export function contentOf(version: Pick<ResourceVersion, 'json'> | ParsedVersion): Resource {
+  return 'parsed' in version ? version.parsed : JSON.parse(version.json);
+}
+
+export function hasStatus(error: unknown, ...statuses: number[]): error is FhirError {
+  return error instanceof FhirError && statuses.includes(error.status);
+}
+
+/** Ties a cursor to the grant, the kind of backend and what is being paged through. */
+export const bindingOf = ({ policy, narrows }: Context, what: string): string => `${policy.meaning} ${narrows} ${what}`;

@@ -1,0 +1,62 @@
+import { parametersAsQuery } from '../fhir/parameters.ts';
+import { queryValue } from '../fhir/query.ts';
+import type { OperationRequest, Query } from '../fhir/request.ts';
+import type { ResourceVersion } from '../fhir/resource.ts';
+import type { SearchResponse } from '../fhir/response.ts';
+import { isVisible } from './checked-search.ts';
+import { ask, bindingOf, type Context } from './context.ts';
+import { linkedIncludes } from './includes.ts';
+import type { Policy } from './policy.ts';
+import { checkedRead } from './read.ts';
+import { SHARED_TYPES } from './record.ts';
+import { insufficientScope, requireScope } from './scope-check.ts';
+
+/** The parameters that R4 defines. An upstream may know others, which could test data outside the grant. */
+const DEFINED: ReadonlySet<string> = new Set(['start', 'end', '_since', '_type', '_count']);
+
+/** `Patient/$everything`: the Patient needs `r`, and each entry `s`, as in a search. */
+export async function everything(context: Context, request: OperationRequest): Promise<SearchResponse> {
+  const { policy, cursors } = context;
+  const { unlimited } = requireScope(policy, 'Patient', 'r');
+  if (request.id === undefined && !unlimited) {
+    throw insufficientScope('$everything on all patients needs system/Patient.r or user/Patient.r. Name the patient');
+  }
+  if (request.id !== undefined && !unlimited)
+    await checkedRead(context, { kind: 'read', type: 'Patient', id: request.id });
+
+  const binding = bindingOf(context, `everything ${request.id}`);
+  const inputs = [...request.query, ...parametersAsQuery(request.body)];
+  const cursor = cursors.open(queryValue(inputs, '_cursor'), binding);
+  const isPassedOn = (name: string) => name !== '_cursor' && (context.narrows || DEFINED.has(name));
+  const query: Query = [
+    ...inputs.filter(([name]) => isPassedOn(name)),
+    ...(cursor ? [['_cursor', cursor] as const] : []),
+  ];
+  const page = await ask(context, { ...request, method: 'GET', query, body: undefined }, 'searchset');
+  return { ...(context.narrows ? page : checkPage(policy, page)), next: cursors.seal(page.next, binding) };
+}
+
+function checkPage(policy: Policy, page: SearchResponse): SearchResponse {
+  const visible = [...page.matches, ...page.includes].filter((version) => isVisible(policy, version));
+  const kept = new Set(seesWholeRecord(policy) ? visible : withoutStrays(policy, visible));
+  const isWhole = policy.searchesEverything && kept.size === page.matches.length + page.includes.length;
+  return {
+    kind: 'searchset',
+    matches: page.matches.filter((version) => kept.has(version)),
+    includes: page.includes.filter((version) => kept.has(version)),
+    ...(isWhole && { total: page.total, issues: page.issues }),
+  };
+}
+
+const seesWholeRecord = ({ grant }: Policy): boolean =>
+  grant.scopes.some(
+    ({ type, permissions, filter }) => type === '*' && permissions.includes('s') && filter.length === 0,
+  );
+
+/** A Medication that only a hidden prescription refers to would give that prescription away. */
+function withoutStrays(policy: Policy, versions: readonly ResourceVersion[]): ResourceVersion[] {
+  const own = versions.filter(({ type }) => !SHARED_TYPES.has(type));
+  const shared = versions.filter(({ type }) => SHARED_TYPES.has(type));
+  const anyReference = { source: '*', parameter: '*', reverse: false, iterate: true };
+  return [...own, ...linkedIncludes([anyReference], own, shared, policy.baseUrl)];
+}

@@ -1,0 +1,88 @@
+/** Operations are refused unless they are listed here or an App declares them. */
+import type { Permission } from '../fhir/backend.ts';
+import { fhirError, forbidden, notFound } from '../fhir/outcome.ts';
+import { contentOf, named } from '../fhir/parameters.ts';
+import type { OperationRequest } from '../fhir/request.ts';
+import { isResource } from '../fhir/resource.ts';
+import type { FhirResponse } from '../fhir/response.ts';
+import type { Context } from './context.ts';
+import { everything } from './everything.ts';
+import { checkedRead } from './read.ts';
+import { insufficientScope, levelOf, requireScope } from './scope-check.ts';
+import { lookUp } from './stored.ts';
+import { checkStored } from './write-rules.ts';
+
+const EXPORTS: ReadonlySet<string> = new Set(['export', 'export-status', 'export-file']);
+
+export function operation(context: Context, request: OperationRequest): Promise<FhirResponse> {
+  const { type, name } = request;
+  if (name === 'validate') return validate(context, request);
+  if (name === 'everything' && type === 'Patient') return everything(context, request);
+  if (EXPORTS.has(name) && context.narrows) return bulkExport(context, request);
+  const permission = type === undefined ? undefined : context.appOperation?.(type, name);
+  if (type !== undefined && permission !== undefined) return appOperation(context, request, type, permission);
+  if (!context.narrows && (EXPORTS.has(name) || name === 'graphql')) {
+    throw forbidden(`$${name} delivers data that the gateway cannot check. Use searches or $everything`);
+  }
+  const where = type ?? 'the system';
+  throw fhirError(404, 'not-supported', `$${name} is not an operation on ${where}. The CapabilityStatement lists them`);
+}
+
+/** The resource that an operation is called on must be one that the caller could read. */
+async function checkInstance(context: Context, { type, id }: OperationRequest): Promise<void> {
+  if (type === undefined || id === undefined || requireScope(context.policy, type, 'r').unlimited) return;
+  await checkedRead(context, { kind: 'read', type, id });
+}
+
+function validatedType({ type, body }: OperationRequest): string | undefined {
+  if (type !== undefined || !isResource(body)) return type;
+  const wrapped = body.resourceType === 'Parameters' ? contentOf(named(body.parameter, 'resource')) : undefined;
+  return (isResource(wrapped) ? wrapped : body).resourceType;
+}
+
+/** Any scope on the type will do. An upstream's validator may follow references, so under limits ours answers. */
+async function validate(context: Context, request: OperationRequest): Promise<FhirResponse> {
+  const { policy, backend, call } = context;
+  const { type, id } = request;
+  const validated = validatedType(request) ?? '*';
+  const isInScope = policy.grant.scopes.some((scope) => scope.type === '*' || scope.type === validated);
+  if (!isInScope)
+    throw insufficientScope(`$validate needs a scope on the type, such as ${levelOf(policy)}/${validated}.r`);
+  await checkInstance(context, request);
+  if (context.narrows || policy.searchesEverything) return backend.handle(request, call);
+  const current = type !== undefined && id !== undefined ? (await lookUp(context, { type, id })).resource : undefined;
+  const isReadable = current !== undefined && policy.allows('r', current);
+  const { validateOperation } = await import('../fhir/validate/operation.ts');
+  return validateOperation(request, isReadable ? current : undefined);
+}
+
+/** The guard confines what is exported, and the principal ties the job to the grant that started it. */
+async function bulkExport(context: Context, request: OperationRequest): Promise<FhirResponse> {
+  const { policy, backend, call } = context;
+  if (!policy.grant.scopes.some(({ permissions }) => permissions.includes('s'))) {
+    throw insufficientScope(`$${request.name} needs a scope such as ${levelOf(policy)}/*.rs`);
+  }
+  await checkInstance(context, request);
+  return backend.handle(request, call);
+}
+
+async function appOperation(
+  context: Context,
+  request: OperationRequest,
+  type: string,
+  permission: Permission,
+): Promise<FhirResponse> {
+  const { policy, backend, call } = context;
+  const { id } = request;
+  const { unlimited } = requireScope(policy, type, permission, `$${request.name}`);
+  if (id !== undefined && !unlimited) {
+    if (permission === 'r') await checkedRead(context, { kind: 'read', type, id });
+    else {
+      const { resource } = await lookUp(context, { type, id });
+      if (!resource) throw notFound(type, id);
+      if (permission !== 's') checkStored(policy, permission, resource);
+      else if (!policy.allows('s', resource)) throw notFound(type, id);
+    }
+  }
+  return backend.handle(request, call);
+}

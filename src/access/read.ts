@@ -1,0 +1,41 @@
+import { gone, notFound } from '../fhir/outcome.ts';
+import type { ReadRequest } from '../fhir/request.ts';
+import type { Resource } from '../fhir/resource.ts';
+import type { FhirResponse, ReadResponse } from '../fhir/response.ts';
+import { isBinaryReadable, streamByContext } from './binary.ts';
+import type { Context } from './context.ts';
+import type { Policy } from './policy.ts';
+import { requireScope } from './scope-check.ts';
+import { deletedContent, lookUp } from './stored.ts';
+
+/** SMART: the resource that the `fhirUser` claim names can be read with the same token. */
+function isOwnIdentity({ identity }: Policy, { type, id, versionId }: ReadRequest): boolean {
+  return identity !== undefined && versionId === undefined && identity === `${type}/${id}`;
+}
+
+/** Whether the read needs no look at its result. It throws if there is no scope for it. */
+export function isFreeRead(policy: Policy, request: ReadRequest): boolean {
+  return isOwnIdentity(policy, request) || requireScope(policy, request.type, 'r').unlimited;
+}
+
+export function mayRead(context: Context, resource: Resource): boolean | Promise<boolean> {
+  if (context.policy.allows('r', resource)) return true;
+  return resource.resourceType === 'Binary' && isBinaryReadable(context, resource);
+}
+
+/** Read and vread. */
+export async function read(context: Context, request: ReadRequest): Promise<FhirResponse> {
+  const { policy, backend, call } = context;
+  if (isFreeRead(policy, request)) return backend.handle(request, call);
+  const mayStream = request.type === 'Binary' && call.rawBinary && !context.narrows;
+  return (mayStream && (await streamByContext(context, request))) || checkedRead(context, request);
+}
+
+/** Fetch, check, return. What is outside the grant, deleted or not, looks exactly like what never was. */
+export async function checkedRead(context: Context, request: ReadRequest): Promise<ReadResponse> {
+  const stored = await lookUp(context, request);
+  if (stored.version && (await mayRead(context, stored.resource))) return { kind: 'read', resource: stored.version };
+  const deleted = stored.state === 'deleted' && (await deletedContent(context, request));
+  if (deleted && (await mayRead(context, deleted))) throw gone(request.type, request.id);
+  throw notFound(request.type, request.id);
+}

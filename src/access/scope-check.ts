@@ -1,0 +1,43 @@
+import { ADMIN_TYPES } from '../auth/scopes.ts';
+import type { Permission } from '../fhir/backend.ts';
+import { FhirError } from '../fhir/outcome.ts';
+import type { Policy } from './policy.ts';
+import { extentOf, type Reach, scopesFor } from './reach.ts';
+import { SHARED_TYPES } from './record.ts';
+
+/** A 403 that more scope would cure (RFC 6750 3.1). */
+export function insufficientScope(diagnostics: string): FhirError {
+  const headers = { 'WWW-Authenticate': 'Bearer error="insufficient_scope"' };
+  return new FhirError(403, [{ severity: 'error', code: 'forbidden', diagnostics }], headers);
+}
+
+/** The reach of the permission. It is settled before any data is read, so a refusal tells nothing of the data. */
+export function requireScope(policy: Policy, type: string, permission: Permission, what = 'This request'): Reach {
+  const reach = policy.reach(type, permission);
+  if (reach.allowances.length > 0) return reach;
+  throw insufficientScope(`${what} needs ${whatIsMissing(policy, type, permission)}`);
+}
+
+/** The level at which a missing scope would be asked for. */
+export function levelOf({ grant }: Policy): string {
+  return grant.scopes[0]?.level ?? (grant.patient ? 'patient' : grant.user ? 'user' : 'system');
+}
+
+function whatIsMissing(policy: Policy, type: string, permission: Permission): string {
+  const { grant } = policy;
+  const right = `${type}.${permission}`;
+  if (ADMIN_TYPES.has(type)) {
+    return `the scope system/${right}, or user/${right} for an admin. A wildcard does not cover ${type}`;
+  }
+  const [held] = scopesFor(grant, type, permission);
+  if (!held) return `the scope ${levelOf(policy)}/${right}`;
+  const extent = extentOf(grant, held);
+  if (extent === undefined) {
+    return held.level === 'patient'
+      ? `a patient in context for the scope ${held.text}`
+      : `the scope patient/${right}, since ${held.text} gives nothing to a user who is neither staff nor a patient`;
+  }
+  if (held.filter.length > 0) return `a scope for ${right} with another filter: ${held.text} cannot be applied to it`;
+  const why = SHARED_TYPES.has(type) ? 'is shared between patients' : "cannot be tied to one patient's record";
+  return `the scope system/${right}, or user/${right} for staff, because ${type} ${why}`;
+}

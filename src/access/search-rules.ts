@@ -1,0 +1,96 @@
+/** What a search may ask. These rules look only at the request, so a refusal tells nothing of the data. */
+import { type FhirError, forbidden } from '../fhir/outcome.ts';
+import type { Criterion, Search, Test } from '../fhir/search/search.ts';
+import type { Context } from './context.ts';
+import type { Policy } from './policy.ts';
+import { insufficientScope, levelOf, requireScope } from './scope-check.ts';
+
+/** Parameters that can test resources which are never returned, in ways that cannot be seen from here. */
+const OPAQUE = /^(_filter|_query|_list|_contained|_containedType)(:|$)|^_has:|\./;
+
+/** The search as it may be run: on the types that the grant reaches, and without what cannot be vouched for. */
+export function admitSearch(context: Context, search: Search, what = 'This search'): Search {
+  const { policy } = context;
+  const types = searchableTypes(policy, search, what);
+  refuseOtherPatients(policy, search, types);
+  for (const criterion of search.criteria) checkLinks(context, criterion.name, criterion);
+  if (policy.searchesEverything || search.type === 'App') return search;
+  refuseOpaqueParameters(search);
+  return types === search.types && search.ignored.length === 0 ? search : { ...search, types, ignored: [] };
+}
+
+export const namesItsTypes = ({ type, query }: Search): boolean =>
+  type !== undefined || query.some(([name]) => name === '_type');
+
+/** A type that is asked for by name needs its scope. A search that names none runs on those that have one. */
+function searchableTypes(policy: Policy, search: Search, what: string): readonly string[] {
+  if (namesItsTypes(search)) {
+    for (const type of search.types) requireScope(policy, type, 's', what);
+    return search.types;
+  }
+  const types = search.types.filter((type) => policy.reach(type, 's').allowances.length > 0);
+  if (types.length === 0) throw insufficientScope(`${what} needs a scope such as ${levelOf(policy)}/*.s`);
+  return types;
+}
+
+function refuseOpaqueParameters({ ignored }: Search): void {
+  const [name] = ignored.find(([each]) => OPAQUE.test(each)) ?? [];
+  if (name === undefined) return;
+  throw insufficientScope(`${name} can test data outside the grant, so it needs system/*.s or user/*.s with no filter`);
+}
+
+/** The patients that a criterion names. A bare id is taken for a patient's only where it could be nothing else. */
+function patientsNamedBy(criterion: Criterion, type: string | undefined): string[] {
+  if (criterion.kind === 'token' && criterion.parameter === '_id' && type === 'Patient' && !criterion.modifier) {
+    return criterion.values.flatMap(({ code }) => code ?? []);
+  }
+  if (criterion.kind !== 'reference') return [];
+  const isSubject = criterion.parameter === 'patient' || criterion.parameter === 'subject';
+  return criterion.values.filter(({ type }) => (type ? type === 'Patient' : isSubject)).map(({ id }) => id);
+}
+
+/** Narrowing would make such a search empty, and an app would take that for a patient with no data. */
+function refuseOtherPatients(policy: Policy, search: Search, types: readonly string[]): void {
+  const named = search.criteria.flatMap((criterion) => patientsNamedBy(criterion, search.type));
+  if (search.compartment?.type === 'Patient') named.push(search.compartment.id);
+  if (named.length === 0) return;
+  const confinement = (type: string) => policy.reach(type, 's').allowances.map(({ patient }) => patient);
+  const confined = types.map(confinement).filter((patients) => !patients.includes(undefined));
+  const isOutside = (patient: string) => confined.some((patients) => !patients.includes(patient));
+  if (named.some(isOutside)) {
+    throw forbidden("The search names another patient, and the token's scopes reach only the patient in context");
+  }
+}
+
+/** Chains and `_has` tell of resources that are never returned, so checking the results cannot make them safe. */
+function checkLinks(context: Context, name: string, test: Test): void {
+  if (test.kind === 'has') {
+    checkLinkedTypes(context, name, [test.type]);
+    checkLinks(context, name, test.test);
+  } else if (test.kind === 'chain') {
+    const types = test.targets.flatMap((target) => target.types);
+    checkLinkedTypes(context, name, types);
+    for (const target of test.targets) checkLinks(context, name, target.test);
+  }
+}
+
+/** A narrowing backend follows a link only to what is visible. Any other must be free to follow it anywhere. */
+function checkLinkedTypes({ policy, narrows }: Context, name: string, types: readonly string[]): void {
+  const [first] = types;
+  if (narrows) {
+    const isReachable = types.some((type) => policy.reach(type, 's').allowances.length > 0);
+    if (!isReachable && first !== undefined) requireScope(policy, first, 's', name);
+    return;
+  }
+  // A reference to any type could also be to an AuditEvent, which must not stop a wildcard's chains.
+  const isFree = (type: string) => policy.reach(type, 's').unlimited || (policy.searchesEverything && types.length > 1);
+  const limited = types.find((type) => !isFree(type));
+  if (limited !== undefined) throw uncheckableLink(name, limited);
+}
+
+function uncheckableLink(name: string, type: string): FhirError {
+  return insufficientScope(
+    `${name} tests ${type} resources that the gateway never sees, so it needs system/${type}.s or user/${type}.s ` +
+      'with no filter. Search in two steps instead',
+  );
+}

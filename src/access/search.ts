@@ -1,0 +1,27 @@
+import type { SearchRequest } from '../fhir/request.ts';
+import type { SearchResponse } from '../fhir/response.ts';
+import type { Search } from '../fhir/search/search.ts';
+import { checkedSearch } from './checked-search.ts';
+import { ask, bindingOf, type Context } from './context.ts';
+import { admitSearch } from './search-rules.ts';
+
+function pagingOf(context: Context, { type, types, compartment }: Search): string {
+  return bindingOf(context, `search ${type ?? types.join()} ${compartment?.type}/${compartment?.id}`);
+}
+
+/** The search that the backend is to run: admitted, and with its cursor opened. */
+export function openSearch(context: Context, { search }: SearchRequest): Search {
+  const admitted = admitSearch(context, search);
+  if (search.cursor === undefined) return admitted;
+  return { ...admitted, cursor: context.cursors.open(search.cursor, pagingOf(context, search)) };
+}
+
+export function sealPage(context: Context, { search }: SearchRequest, page: SearchResponse): SearchResponse {
+  return page.next === undefined ? page : { ...page, next: context.cursors.seal(page.next, pagingOf(context, search)) };
+}
+
+export async function search(context: Context, request: SearchRequest): Promise<SearchResponse> {
+  const search = openSearch(context, request);
+  const page = context.narrows ? ask(context, { kind: 'search', search }, 'searchset') : checkedSearch(context, search);
+  return sealPage(context, request, await page);
+}

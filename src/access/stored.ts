@@ -1,0 +1,54 @@
+/** Looks at what a backend holds, on access's own behalf. Nothing here goes to the caller unchecked. */
+import type { ReadRequest } from '../fhir/request.ts';
+import type { Resource, ResourceVersion } from '../fhir/resource.ts';
+import type { HistoryEntry } from '../fhir/response.ts';
+import { ask, type Context, contentOf, hasStatus } from './context.ts';
+
+export type Stored =
+  | { state: 'present'; version: ResourceVersion; resource: Resource }
+  | { state: 'deleted' | 'missing'; version?: undefined; resource?: undefined };
+
+const PAGE_SIZE = 200;
+const MOST_PAGES = 50;
+
+export async function lookUp(context: Context, { type, id, versionId }: Omit<ReadRequest, 'kind'>): Promise<Stored> {
+  try {
+    const { resource: version } = await ask(context, { kind: 'read', type, id, versionId }, 'read');
+    return { state: 'present', version, resource: contentOf(version) };
+  } catch (error) {
+    if (hasStatus(error, 410)) return { state: 'deleted' };
+    // An upstream that refuses a forwarded token would otherwise show that there is something to refuse.
+    if (hasStatus(error, 403, 404)) return { state: 'missing' };
+    throw error;
+  }
+}
+
+/** Every version of a resource, newest first. A backend that keeps no history gives none. */
+export async function* versionsOf(context: Context, type: string, id: string): AsyncGenerator<HistoryEntry> {
+  let cursor: string | undefined;
+  for (let pages = 0; pages < MOST_PAGES; pages++) {
+    const request = { kind: 'history', type, id, count: PAGE_SIZE, cursor, query: [] } as const;
+    const page = await ask(context, request, 'history').catch((error) => {
+      if (hasStatus(error, 400, 403, 404, 405, 410, 502)) return undefined;
+      throw error;
+    });
+    yield* page?.entries.filter((entry) => entry.type === type && entry.id === id) ?? [];
+    cursor = page?.next;
+    if (cursor === undefined) return;
+  }
+}
+
+export const hasContent = (entry: HistoryEntry): entry is HistoryEntry & ResourceVersion => entry.json !== undefined;
+
+/** What a deletion removed: the latest one, or the one that made `versionId`. */
+export async function deletedContent(
+  context: Context,
+  { type, id, versionId }: Omit<ReadRequest, 'kind'>,
+): Promise<Resource | undefined> {
+  let isPastDeletion = versionId === undefined;
+  for await (const entry of versionsOf(context, type, id)) {
+    if (isPastDeletion && hasContent(entry)) return contentOf(entry);
+    isPastDeletion ||= entry.versionId === versionId;
+  }
+  return undefined;
+}

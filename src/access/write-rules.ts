@@ -1,0 +1,69 @@
+/** Whether a write stays within the grant, judged by the resource before and after it. */
+import type { Guard, PendingWrite, Permission } from '../fhir/backend.ts';
+import { type FhirError, forbidden, notFound } from '../fhir/outcome.ts';
+import type { Resource } from '../fhir/resource.ts';
+import { addedBinaryUrls } from './attachments.ts';
+import type { Policy } from './policy.ts';
+import { type Allowance, admits, scopesFor } from './reach.ts';
+import { isAboutAnotherPatient, subjectParameter } from './record.ts';
+import { requireScope } from './scope-check.ts';
+
+export const PERMISSIONS = { create: 'c', update: 'u', patch: 'u', delete: 'd' } as const;
+
+/** The allowances under which a resource may be written. What is in two records belongs to neither patient alone. */
+function writersOf(policy: Policy, permission: Permission, resource: Resource): Allowance[] {
+  const { baseUrl } = policy;
+  const isSoleSubject = ({ patient }: Allowance) =>
+    patient === undefined || !isAboutAnotherPatient(resource, patient, baseUrl);
+  const { allowances } = policy.reach(resource.resourceType, permission);
+  return allowances.filter((allowance) => admits(allowance, resource, baseUrl) && isSoleSubject(allowance));
+}
+
+function outsideScopes({ grant }: Policy, which: string, type: string, permission: Permission): FhirError {
+  const scopes = scopesFor(grant, type, permission);
+  const place = type === 'Binary' ? 'securityContext' : type === 'Patient' ? 'id' : subjectParameter(type);
+  const rules = [
+    ...(scopes.some(({ level }) => level === 'patient') ? [`its ${place} must be the patient in context, alone`] : []),
+    ...(scopes.some(({ filter }) => filter.length > 0) ? ["it must match the scope's filter"] : []),
+  ];
+  const advice = rules.length > 0 ? rules.join(', and ') : "it must be about the user's own record alone";
+  return forbidden(`The ${which} ${type} is outside ${scopes.map(({ text }) => text).join(' and ')}: ${advice}`);
+}
+
+/** A refusal says why only to a caller who could see the resource anyway. */
+export function checkStored(policy: Policy, permission: Permission, stored: Resource): void {
+  if (writersOf(policy, permission, stored).length > 0) return;
+  const { resourceType, id = '' } = stored;
+  const isKnown = policy.allows('r', stored) || policy.allows('s', stored);
+  throw isKnown ? outsideScopes(policy, 'stored', resourceType, permission) : notFound(resourceType, id);
+}
+
+export function checkNext(policy: Policy, permission: Permission, next: Resource, isNew: boolean): void {
+  const writers = writersOf(policy, permission, next);
+  if (isNew && next.resourceType === 'Patient' && writers.every(({ patient }) => patient !== undefined)) {
+    throw forbidden("Scopes that reach one patient's record do not create Patients: that needs user/ or system/ scope");
+  }
+  if (writers.length === 0) throw outsideScopes(policy, 'new', next.resourceType, permission);
+}
+
+/** Whether a pointer may be added is looked up beforehand, which a patch's result comes too late for. */
+function refusePatchedPointers({ interaction, previous, next }: PendingWrite): void {
+  if (interaction === 'patch' && addedBinaryUrls(previous, next).length > 0) {
+    throw forbidden(
+      'Under these scopes a patch cannot point an attachment to a Binary. Send the whole resource by PUT',
+    );
+  }
+}
+
+export function checkWrite(policy: Policy, write: PendingWrite): void {
+  const { type, previous, next } = write;
+  const permission = PERMISSIONS[write.interaction];
+  if (requireScope(policy, type, permission).unlimited) return;
+  if (previous) checkStored(policy, permission, previous);
+  if (next) checkNext(policy, permission, next, previous === undefined);
+  refusePatchedPointers(write);
+}
+
+export function guardOf(policy: Policy): Guard {
+  return { visible: (type) => policy.reach(type, 's').restriction, checkWrite: (write) => checkWrite(policy, write) };
+}

@@ -1,0 +1,63 @@
+import { FhirError, fhirError, invalid } from '../fhir/outcome.ts';
+import type { WriteRequest } from '../fhir/request.ts';
+import type { EntryResponse } from '../fhir/response.ts';
+import { admitWrite } from './admit-write.ts';
+import { conditionalReferencesOf } from './conditions.ts';
+import { type Context, contentOf } from './context.ts';
+import { withoutStoredContent } from './patch.ts';
+import type { Policy } from './policy.ts';
+import { checkPointers, type Resolved, resolveWrite } from './resolve-write.ts';
+import { checkWrite } from './write-rules.ts';
+
+/** Refusals that speak only of what the caller sent, or of the server's load. */
+const ABOUT_THE_REQUEST: ReadonlySet<number> = new Set([400, 405, 413, 415, 422, 429]);
+
+export async function write(context: Context, request: WriteRequest): Promise<EntryResponse> {
+  const { policy, backend, call } = context;
+  const resolved: Resolved = admitWrite(context, request) ? { request } : await resolveWrite(context, request);
+  if (resolved.response) return disclose(policy, resolved.response);
+  if (!context.narrows && !policy.searchesEverything) refuseConditionalReferences(resolved.request);
+  if (resolved.pending) checkWrite(policy, resolved.pending);
+  await checkPointers(context, resolved);
+  try {
+    return disclose(policy, (await backend.handle(resolved.request, call)) as EntryResponse);
+  } catch (error) {
+    throw conceal(context, [resolved], error);
+  }
+}
+
+/** FHIR allows them only in a transaction, but some servers resolve them anywhere, with the gateway's own rights. */
+function refuseConditionalReferences(request: WriteRequest): void {
+  if ('resource' in request && conditionalReferencesOf(request.resource).size > 0) {
+    throw invalid('A reference with a query is allowed only in a transaction. Send one, or refer by Type/id');
+  }
+}
+
+/** Permission to write is not permission to read. */
+export function disclose(policy: Policy, response: EntryResponse): EntryResponse {
+  if (response.kind !== 'written' || response.json === undefined) return response;
+  const isReadable =
+    policy.reach(response.type, 'r').unlimited || policy.allows('r', contentOf({ json: response.json }));
+  return isReadable ? response : { ...response, json: undefined };
+}
+
+function isBlindPatch(policy: Policy, resolved: Resolved): boolean {
+  if (resolved.response) return false;
+  if (resolved.request.kind !== 'patch' || policy.reach(resolved.request.type, 'r').unlimited) return false;
+  // The target of a condition was found by a search, which could have returned it.
+  return resolved.request.id !== undefined && !(resolved.previous && policy.allows('r', resolved.previous));
+}
+
+/** The backend's refusal of these writes, less what it could tell of data outside the grant. */
+export function conceal({ policy, narrows }: Context, writes: readonly Resolved[], error: unknown): unknown {
+  if (!(error instanceof FhirError) || error.status >= 500) return error;
+  if (writes.some((resolved) => isBlindPatch(policy, resolved)) && ABOUT_THE_REQUEST.has(error.status)) {
+    return withoutStoredContent(error);
+  }
+  if (error.status === 412 && writes.some((resolved) => resolved.request && resolved.pinned)) {
+    return fhirError(409, 'conflict', 'The resource changed while the write was being checked. Send it again');
+  }
+  if (narrows || policy.searchesEverything || ABOUT_THE_REQUEST.has(error.status)) return error;
+  const diagnostics = 'The upstream FHIR server refused the write. Its reason may name other data, so it is left out';
+  return fhirError(error.status, error.issues[0]?.code ?? 'processing', diagnostics);
+}
