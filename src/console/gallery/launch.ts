@@ -9,7 +9,7 @@ import { FRAMES_APPS, LEADS_TO_APPS } from '../policy.ts';
 import { type Answer, PageError, type Router } from '../router.ts';
 import { card, linkButton } from '../ui/components.ts';
 import { actions, type FormState, selectField, submitButton, textField } from '../ui/forms.ts';
-import { attributes, html } from '../ui/html.ts';
+import { attributes, html, webUrl } from '../ui/html.ts';
 import { brand, documentOf } from '../ui/layout.ts';
 import { userGrant, type Visit } from '../visit.ts';
 import { appPath } from './form.ts';
@@ -129,13 +129,14 @@ async function launchPage(context: Context, visit: Visit, client: Client, given:
   ];
   const buttons = actions(
     submitButton('Launch in a new tab', { look: 'primary', name: 'target', value: 'tab', newTab: true }),
-    submitButton('Launch in an EHR frame', { name: 'target', value: 'frame' }),
+    webUrl(client.launchUri) && submitButton('Launch in an EHR frame', { name: 'target', value: 'frame' }),
   );
   return {
     title: `Launch ${client.name}`,
     lead: 'Opens the app as an EHR would, with a user and a patient already in context.',
     back: { label: client.name, path: appPath(client) },
-    policy: LEADS_TO_APPS,
+    // A native app's launch URL has a scheme of its own.
+    policy: { 'form-action': `${LEADS_TO_APPS['form-action']} ${URL.parse(client.launchUri ?? '')?.protocol}` },
     body: visit.form(appPath(client, '/launch'), [card('Launch context', fields), buttons], 'launch narrow'),
   };
 }
@@ -154,7 +155,7 @@ function ehrFrame(visit: Visit, client: Client, { user, patient, encounter }: Ch
   <div><h1>${patient ? patientName(patient) : 'No patient'}</h1><small>${about.filter(Boolean).join(' · ')}</small></div>
   ${linkButton('Change context', again)}
 </header>
-<main><iframe${attributes({ title: client.name, src: url, sandbox })}></iframe></main>
+<main><iframe${attributes({ title: client.name, src: webUrl(url), sandbox })}></iframe></main>
 </body>`;
   return { document: documentOf(visit, client.name, body), policy: FRAMES_APPS };
 }
