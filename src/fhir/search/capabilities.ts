@@ -1,5 +1,5 @@
 import { RESOURCE_TYPES } from '../definitions.ts';
-import { type Parameter, parametersOf } from './parameters.ts';
+import { parametersOf, referencesOf } from './parameters.ts';
 
 /** The search part of a resource's entry in a CapabilityStatement. A list may be empty. */
 export type SearchCapabilities = {
@@ -7,8 +7,6 @@ export type SearchCapabilities = {
   searchInclude: string[];
   searchRevInclude: string[];
 };
-
-const referencesOf = (type: string): Parameter[] => parametersOf(type).filter(({ type }) => type === 'reference');
 
 /** Exactly the parameters and includes that work on `type`. For `Resource`, those that work on every type. */
 export function searchCapabilities(type: string): SearchCapabilities {

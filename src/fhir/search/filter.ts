@@ -2,6 +2,7 @@
 import type { Restriction } from '../backend.ts';
 import { type Clause, clausesOf, groupBy, oneOf } from './clauses.ts';
 import type { Field } from './field.ts';
+import { ALL_TIME } from './interval.ts';
 import { type Component, findParameter, type Parameter } from './parameters.ts';
 import type { Criterion, Test, ValueTest } from './search.ts';
 import type { Source } from './sources.ts';
@@ -130,6 +131,9 @@ export function criteriaFilter(criteria: readonly Criterion[], types: readonly s
   return allOf(criteria.map((criterion) => testFilter(criterion, types, visible)));
 }
 
+/** Whether a test looks beyond the resource itself: a chain or `_has`. */
+export const isJoin = ({ kind }: Test): boolean => kind === 'chain' || kind === 'has';
+
 const remembered = new WeakMap<Criterion, { type: string; filter: Filter }>();
 
 /** `testFilter` for a criterion that is used again and again, as those of a grant or a subscription are. */
@@ -145,9 +149,7 @@ export function lastingFilter(criterion: Criterion, type: string): Filter {
 export function restrictionFilter(restriction: Restriction, type: string, visible?: Visible): Filter {
   if (restriction === 'all') return ALWAYS;
   const filterOf = (criterion: Criterion) =>
-    criterion.kind === 'chain' || criterion.kind === 'has'
-      ? testFilter(criterion, [type], visible)
-      : lastingFilter(criterion, type);
+    isJoin(criterion) ? testFilter(criterion, [type], visible) : lastingFilter(criterion, type);
   return anyOf(restriction.map((criteria) => allOf(criteria.map(filterOf))));
 }
 
@@ -163,9 +165,23 @@ export function byType(types: readonly string[], filterOf: (type: string) => Fil
   return anyOf(groups.map((group) => allOf([{ op: 'type', types: group.map(({ type }) => type) }, group[0].filter])));
 }
 
-const NOTHING_VISIBLE: Visible = () => [];
-
 /** A chain within a grant's own filter never holds, here as in the matcher. */
 export function visibleFilter(types: readonly string[], visible: Visible | undefined): Filter {
-  return visible ? byType(types, (type) => restrictionFilter(visible(type), type, NOTHING_VISIBLE)) : ALWAYS;
+  if (!visible) return ALWAYS;
+  return byType(types, (type) => {
+    const restriction = visible(type);
+    return restriction === 'all'
+      ? ALWAYS
+      : restrictionFilter(
+          restriction.filter((criteria) => !criteria.some(isJoin)),
+          type,
+        );
+  });
+}
+
+/** Last updated within these times, both included. */
+export function updatedWithin(low?: number, high?: number): Filter {
+  if (low === undefined && high === undefined) return ALWAYS;
+  const overlaps = { prefix: 'ap', low: low ?? ALL_TIME.low, high: high ?? ALL_TIME.high } as const;
+  return testFilter({ parameter: '_lastUpdated', kind: 'date', values: [overlaps] }, ['Resource']);
 }

@@ -150,6 +150,10 @@ export function parametersOf(type: string): Parameter[] {
   return [...compiledFor(type).parameters.values()];
 }
 
+export function referencesOf(type: string): Parameter[] {
+  return parametersOf(type).filter((parameter) => parameter.type === 'reference');
+}
+
 /** Every field of the type that belongs in an index. */
 export function fieldsOf(type: string): readonly Field[] {
   return compiledFor(type).fields;

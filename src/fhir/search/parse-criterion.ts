@@ -1,8 +1,9 @@
 /** One `name=value` pair, with its modifier, chain or `_has`. */
 import { isResourceType } from '../definitions.ts';
+import { quoted } from '../outcome.ts';
 import { groupBy } from './clauses.ts';
 import { findParameter, type Parameter } from './parameters.ts';
-import { Fault, parseValues, quoted, split } from './parse-value.ts';
+import { Fault, parseValues, split } from './parse-value.ts';
 import type { SearchOptions, Test, ValueTest } from './search.ts';
 
 const DEFAULT_CHAIN_DEPTH = 4;

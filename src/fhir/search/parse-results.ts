@@ -1,8 +1,9 @@
 /** The parameters that shape a search's result. */
 import { isResourceType } from '../definitions.ts';
+import { quoted } from '../outcome.ts';
 import { findParameter } from './parameters.ts';
 import { commonParameters } from './parse-criterion.ts';
-import { Fault, quoted } from './parse-value.ts';
+import { Fault } from './parse-value.ts';
 import type { Include, SortKey } from './search.ts';
 
 const MAX_SORT_KEYS = 8;

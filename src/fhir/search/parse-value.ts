@@ -1,5 +1,6 @@
 /** The value of a search parameter, for each type of parameter. A fault is thrown as a `Fault`. */
 import { isResourceType } from '../definitions.ts';
+import { quoted } from '../outcome.ts';
 import { isValidId } from '../resource.ts';
 import type { FieldKind } from './field.ts';
 import { dateInterval, finite, numberInterval } from './interval.ts';
@@ -15,9 +16,6 @@ export class Fault extends Error {
     this.code = code;
   }
 }
-
-/** Users' text, short enough for a message. */
-export const quoted = (text: string): string => `"${text.length > 80 ? `${text.slice(0, 80)}…` : text}"`;
 
 /** Splits at each separator that has no backslash before it. The parts keep their escapes. */
 export function split(text: string, separator: ',' | '$' | '|'): string[] {

@@ -1,6 +1,7 @@
 import { nearest } from '../../text/nearest.ts';
-import { type FhirError, fhirError, invalid } from '../outcome.ts';
+import { type FhirError, fhirError, invalid, quoted } from '../outcome.ts';
 import type { Query } from '../request.ts';
+import { isJoin } from './filter.ts';
 import { parametersOf, SEARCHED_TYPES } from './parameters.ts';
 import { parseTest } from './parse-criterion.ts';
 import {
@@ -12,7 +13,7 @@ import {
   parseSort,
   parseTypes,
 } from './parse-results.ts';
-import { Fault, quoted } from './parse-value.ts';
+import { Fault } from './parse-value.ts';
 import type { Compartment, Criterion, Include, Search, SearchOptions, SortKey } from './search.ts';
 
 /** A search as the URL and the `Prefer` header give it. */
@@ -25,7 +26,7 @@ export interface SearchInput {
   handling?: 'strict' | 'lenient';
 }
 
-export const DEFAULT_COUNT = 50;
+const DEFAULT_COUNT = 50;
 const DEFAULT_PAGE_SIZE = 1000;
 const MAX_PARAMETERS = 100;
 
@@ -162,7 +163,7 @@ export function parseCondition(type: string, query: Query, options: SearchOption
 /** Parses a scope's or subscription's filter strictly. Chains and `_has` are a 400, since `matches` sees one resource. */
 export function parseCriteria(type: string, query: Query, options: SearchOptions): Criterion[] {
   const criteria = parseStrictly(type, query, options);
-  const joined = criteria.find(({ kind }) => kind === 'chain' || kind === 'has');
+  const joined = criteria.find(isJoin);
   if (joined) {
     const advice = 'a filter can test only the resource itself, with no chain or _has';
     throw fhirError(400, 'not-supported', `Search parameter ${quoted(joined.name)}: ${advice}`);

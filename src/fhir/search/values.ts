@@ -1,6 +1,6 @@
 /** The searchable values of each data type. They accept any JSON, since an upstream's resources are not validated. */
 import { type ElementDefinition, isResourceType, valueSet } from '../definitions.ts';
-import { ExactNumber, isObject, isResource, type Json, type JsonObject, type Resource } from '../resource.ts';
+import { isObject, isResource, type Json, type JsonObject, numberOf, type Resource } from '../resource.ts';
 import { fold, foldName } from './fold.ts';
 import { ALL_NUMBERS, ALL_TIME, dateInterval, finite, hull, type Interval, justBelow } from './interval.ts';
 import { readReference } from './reference.ts';
@@ -56,8 +56,8 @@ const object = (node: Json | undefined): JsonObject => (isObject(node) ? node : 
 const list = (node: Json | undefined): readonly Json[] => (Array.isArray(node) ? node : []);
 
 function number(node: Json | undefined): number | undefined {
-  if (node instanceof ExactNumber) return finite(Number(node.text));
-  return typeof node === 'number' ? finite(node) : undefined;
+  const value = numberOf(node);
+  return value === undefined ? undefined : finite(value);
 }
 
 function addToken(sink: Sink, system: string, code: string, caseCounts: boolean, label = ''): void {

@@ -1,34 +1,35 @@
-import type { Database, Reader, Write } from '../../db/database.ts';
+/** Searches of the built-in store. */
 import type { Guard, Restriction } from '../../fhir/backend.ts';
-import { fhirError } from '../../fhir/outcome.ts';
-import type { OperationRequest } from '../../fhir/request.ts';
-import type { Resource, ResourceVersion } from '../../fhir/resource.ts';
+import { compartmentRestriction } from '../../fhir/compartment.ts';
 import type { SearchResponse } from '../../fhir/response.ts';
+import {
+  allOf,
+  byType,
+  criteriaFilter,
+  restrictionFilter,
+  updatedWithin,
+  type Visible,
+  visibleFilter,
+} from '../../fhir/search/filter.ts';
 import type { Search } from '../../fhir/search/search.ts';
+import { type Found, type SearchContext, select, versionOf } from './context.ts';
+import { readIncludes } from './include.ts';
+import { readPage } from './page.ts';
+import { plan, restrict } from './plan.ts';
+import { anyQuery, LABEL, type Plan, pageQuery, type Row } from './query.ts';
 
-/** Where a search reads, and the settings that bound it. */
-export interface SearchContext {
-  /** The database, or a transaction whose writes the search must see. */
-  reader: Database | Reader;
-  /** The FHIR base, such as `http://localhost:5001/fhir`. */
-  baseUrl: string;
-  /** `limits.page_size`. */
-  pageSize: number;
-  /** `limits.include_depth`. */
-  includeDepth: number;
-  /** `limits.search_seconds`. */
-  searchSeconds: number;
-}
+export type { Found, SearchContext } from './context.ts';
+export { runEverything } from './everything.ts';
+export { indexWrites, unindexWrites } from './write.ts';
 
-/** A current resource with its key in the `resource` table. */
-export type Found = Required<ResourceVersion> & { key: number };
+type Limits = Pick<Guard, 'visible'>;
 
 export interface Scan {
   type: string;
   /** Every one must hold. */
   restrictions: readonly Restriction[];
   /** For the links of chains within the restrictions. */
-  guard?: Pick<Guard, 'visible'>;
+  guard?: Limits;
   /** Last updated strictly after this time. */
   since?: number;
   /** Last updated at or before this time. */
@@ -38,43 +39,59 @@ export interface Scan {
   limit: number;
 }
 
-const unbuilt = () => fhirError(501, 'not-supported', 'Search is not built yet');
+const visibleTo = (guard: Limits | undefined): Visible | undefined => guard && ((type) => guard.visible(type));
 
-/** The index rows of these resources. `_id` and `_lastUpdated` are read from the `resource` table instead. */
-export function indexWrites(_resources: readonly { key: number; resource: Resource }[], _baseUrl: string): Write[] {
-  return [];
-}
-
-/** Removes the index rows of these resources: on delete, and on update before `indexWrites`. */
-export function unindexWrites(_keys: readonly number[]): Write[] {
-  return [];
+/** How a search will be run. `ordered` is false when any of its matches will do. */
+export function planSearch(context: SearchContext, search: Search, guard?: Limits, ordered = true): Promise<Plan> {
+  const { types, compartment } = search;
+  const visible = visibleTo(guard);
+  let filter = criteriaFilter(search.criteria, types, visible);
+  if (compartment) {
+    const members = (type: string) =>
+      restrictionFilter(compartmentRestriction(compartment, type, context.baseUrl), type);
+    filter = restrict(filter, byType(types, members));
+  }
+  if (visible) filter = restrict(filter, visibleFilter(types, visible));
+  return plan(context, { types, filter, sort: ordered ? search.sort : undefined });
 }
 
 /** One page of a search, with its includes. */
-export async function runSearch(_context: SearchContext, _search: Search, _guard?: Guard): Promise<SearchResponse> {
-  throw unbuilt();
+export async function runSearch(context: SearchContext, search: Search, guard?: Limits): Promise<SearchResponse> {
+  const { rows, total, next } = await readPage(context, await planSearch(context, search, guard), search);
+  const page: SearchResponse = { kind: 'searchset', matches: rows.map(versionOf), includes: [], total, next };
+  if (search.includes.length === 0) return page;
+  const included = await readIncludes(context, search.includes, rows, visibleTo(guard));
+  return { ...page, includes: included.rows.map(versionOf), issues: included.issues };
 }
 
 /** Up to `limit` matches of a condition, without their text. */
 export async function findMatches(
-  _context: SearchContext,
-  _search: Search,
-  _guard: Guard | undefined,
-  _limit: number,
+  context: SearchContext,
+  search: Search,
+  guard: Limits | undefined,
+  limit: number,
 ): Promise<Omit<Found, 'json'>[]> {
-  throw unbuilt();
+  const found = await planSearch(context, search, guard, false);
+  const rows = await select<Row>(context, anyQuery(context.reader.engine, found, LABEL, limit), found.quick);
+  return rows.map(({ key, type, id, version, updated }) => ({
+    key,
+    type,
+    id,
+    versionId: String(version),
+    lastUpdated: updated,
+  }));
 }
 
 /** The next batch of a type's resources, in the order of their keys. */
-export async function scanResources(_context: SearchContext, _scan: Scan): Promise<Found[]> {
-  throw unbuilt();
-}
-
-/** One page of `Patient/$everything`. */
-export async function runEverything(
-  _context: SearchContext,
-  _request: OperationRequest,
-  _guard?: Guard,
-): Promise<SearchResponse> {
-  throw unbuilt();
+export async function scanResources(context: SearchContext, scan: Scan): Promise<Found[]> {
+  const { type, since, until, after, limit } = scan;
+  const restrictions = scan.restrictions.map((restriction) =>
+    restrictionFilter(restriction, type, visibleTo(scan.guard)),
+  );
+  const narrowing = allOf([...restrictions, updatedWithin(since === undefined ? undefined : since + 1)]);
+  const found = await plan(context, { types: [type], filter: narrowing, sort: [] });
+  // Nearly everything is older than `until`, so it is no place to start from.
+  const bounded = { ...found, filter: allOf([found.filter, updatedWithin(undefined, until)]) };
+  const query = pageQuery(context.reader.engine, bounded, limit, after === undefined ? undefined : [after]);
+  return (await select<Row>(context, query, false)).map((row) => ({ ...versionOf(row), key: row.key }));
 }

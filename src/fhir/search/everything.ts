@@ -1,0 +1,62 @@
+/** The parameters of `Patient/$everything`. */
+import { fhirError, invalid, quoted } from '../outcome.ts';
+import { contentOf, objectsIn } from '../parameters.ts';
+import type { OperationRequest, Query } from '../request.ts';
+import { isObject } from '../resource.ts';
+import { ALL_TIME, dateInterval, type Interval } from './interval.ts';
+import { inParameter } from './parse.ts';
+import { parseCount, parseTypes } from './parse-results.ts';
+import { Fault } from './parse-value.ts';
+
+export interface Everything {
+  patient: string;
+  /** `_type`. */
+  types?: readonly string[];
+  /** `_since`: last updated at or after this time. */
+  since?: number;
+  /** From `start` to `end`. */
+  period?: Interval;
+  count: number;
+  cursor?: string;
+}
+
+const OTHER_NAMES = new Set(['_format', '_pretty', '_summary', '_elements', '_total']);
+
+/** The pairs of the URL, then those of a Parameters body. */
+function pairsOf({ query, body }: OperationRequest): Query {
+  const sent = objectsIn(isObject(body) ? body.parameter : undefined);
+  const pairs = sent.map((parameter) => [String(parameter.name), String(contentOf(parameter) ?? '')] as const);
+  return [...query, ...pairs].filter(([, value]) => value !== '');
+}
+
+function parseTime(value: string): Interval {
+  const interval = dateInterval(value.replace(' ', '+'));
+  if (!interval) throw new Fault(`${quoted(value)} is not a date such as 2024-03-01 or 2024-03-01T09:30:00Z`);
+  return interval;
+}
+
+/** False if the parameter is unknown. */
+function apply(asked: Everything, name: string, value: string): boolean {
+  if (name === '_type') asked.types = [...(asked.types ?? []), ...parseTypes(value)];
+  else if (name === '_since') asked.since = parseTime(value).low;
+  else if (name === 'start') asked.period = { ...ALL_TIME, ...asked.period, low: parseTime(value).low };
+  else if (name === 'end') asked.period = { ...ALL_TIME, ...asked.period, high: parseTime(value).high };
+  else if (name === '_count') asked.count = parseCount(value);
+  else if (name === '_cursor') asked.cursor = value;
+  else return OTHER_NAMES.has(name);
+  return true;
+}
+
+/** `pageSize` is `limits.page_size`, which is also the size of a page when no `_count` is given. */
+export function parseEverything(request: OperationRequest, { pageSize }: { pageSize: number }): Everything {
+  if (request.id === undefined)
+    throw invalid('Name the patient, as in Patient/123/$everything, or use Patient/$export for all');
+  if (request.method === 'DELETE') throw fhirError(405, 'not-supported', '$everything takes GET or POST');
+  const asked: Everything = { patient: request.id, count: pageSize };
+  for (const [name, value] of pairsOf(request)) {
+    if (!inParameter(name, () => apply(asked, name, value)) && request.handling === 'strict') {
+      throw invalid(`$everything takes start, end, _since, _type and _count, not ${quoted(name)}`);
+    }
+  }
+  return { ...asked, count: Math.min(asked.count, pageSize) };
+}

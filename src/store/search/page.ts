@@ -1,0 +1,41 @@
+import type { Search } from '../../fhir/search/search.ts';
+import { type SearchContext, select } from './context.ts';
+import { readCursor, writeCursor } from './order.ts';
+import { countQuery, type Plan, pageQuery, type Row } from './query.ts';
+
+/** Unless a total is asked for, matches are counted no further than this. */
+const COUNTED = 10_000;
+
+export interface Page {
+  rows: Row[];
+  total?: number;
+  next?: string;
+}
+
+type Paging = Pick<Search, 'count' | 'cursor' | 'total'>;
+
+async function countMatches(context: SearchContext, plan: Plan, limit?: number): Promise<number> {
+  const [row] = await select<{ count: number }>(context, countQuery(context.reader.engine, plan, limit), plan.quick);
+  return row?.count ?? 0;
+}
+
+async function totalOf(context: SearchContext, plan: Plan, { total }: Paging): Promise<number | undefined> {
+  if (total !== undefined) return countMatches(context, plan);
+  // The newest few were read without visiting the others. Counting those would cost more than the page did.
+  if (plan.walk && plan.order.length > 0) return undefined;
+  const counted = await countMatches(context, plan, COUNTED + 1);
+  return counted > COUNTED ? undefined : counted;
+}
+
+/** One page of a plan's matches, with the total if it is asked for or cheap. */
+export async function readPage(context: SearchContext, plan: Plan, paging: Paging): Promise<Page> {
+  const { count, cursor } = paging;
+  if (count === 0) return { rows: [], total: paging.total === 'none' ? undefined : await countMatches(context, plan) };
+  const position = cursor === undefined ? undefined : readCursor(cursor, plan.order);
+  const rows = await select<Row>(context, pageQuery(context.reader.engine, plan, count + 1, position), plan.quick);
+  const last = rows.length > count ? rows[count - 1] : undefined;
+  if (last) rows.pop();
+  const next = last && writeCursor([...plan.order.map((_, at) => last[`s${at}`] ?? ''), last.key]);
+  if (paging.total === 'none') return { rows, next };
+  return { rows, next, total: last || position ? await totalOf(context, plan, paging) : rows.length };
+}

@@ -1,0 +1,128 @@
+/** Statements over the resources that pass a filter. */
+import type { Engine, Statement } from '../../db/database.ts';
+import type { Filter, Selection } from '../../fhir/search/filter.ts';
+import { condition, rowTest } from './condition.ts';
+import { type Driver, listedIn } from './driver.ts';
+import { after, type Ordering, type Position } from './order.ts';
+import { and, exists, fieldIn, or, Printer, rowsOf, typeIn } from './printer.ts';
+import { signatureOf, TABLE_OF } from './tables.ts';
+
+/** How to find the resources of `types` that pass a filter. With neither `walk` nor `driver`, the types are scanned. */
+export interface Plan {
+  types: readonly string[];
+  /** One value of one field, whose index entries are already in the order wanted: the page ends the walk. */
+  walk?: Selection;
+  driver?: Driver;
+  /** What is left to test of each candidate. */
+  filter: Filter;
+  order: readonly Ordering[];
+  /** Whether it is sure to be quick, and so may run where it would hold up other requests. */
+  quick: boolean;
+}
+
+/** A resource as a statement gives it, with the values that it was ordered by. */
+export interface Row {
+  key: number;
+  type: string;
+  id: string;
+  version: number;
+  updated: number;
+  json: string;
+  [sort: `s${number}`]: string | number;
+}
+
+export const LABEL = 'r.key, r.type, r.id, r.version, r.updated';
+export const WHOLE = `${LABEL}, r.json`;
+
+interface Candidates {
+  from: string;
+  where: string;
+  key: string;
+}
+
+/** Testing more alternatives than this against a signature would pass nearly everything. */
+const SIGNATURE_TOKENS = 8;
+
+function signatureTests(printer: Printer, filter: Filter): string[] {
+  if (filter.op === 'and') return filter.filters.flatMap((part) => signatureTests(printer, part));
+  // Only a test of indexed tokens asks for `exact` beside a list of values.
+  if (filter.op !== 'value' || filter.fields[0].kind !== 'token' || !filter.clauses.every((c) => listedIn(c, 'exact')))
+    return [];
+  const tokens = filter.clauses.flatMap((clause) => listedIn(clause, 'value') ?? []);
+  if (tokens.length > SIGNATURE_TOKENS) return [];
+  return [or(tokens.map((token) => `(~d.signature & ${printer.bind(signatureOf(token))}) = 0`))];
+}
+
+/** A resource may hold a value twice. Only its first row counts. */
+function firstRowOnly(printer: Printer, walk: Selection): string[] {
+  const [{ kind, paths }] = walk.fields;
+  if (paths.every(({ steps, type }) => type !== 'CodeableConcept' && steps.every(({ repeats }) => !repeats))) return [];
+  const earlier = `${rowsOf('e', 'd.key', walk.fields)} and e.seq < d.seq and ${rowTest(printer, 'e', walk)}`;
+  return [`not ${exists(`${TABLE_OF[kind]} e`, earlier)}`];
+}
+
+function walked(printer: Printer, walk: Selection, filter: Filter): Candidates {
+  const {
+    fields,
+    clauses: [clause = []],
+  } = walk;
+  const table = TABLE_OF[fields[0].kind];
+  const tests = [
+    fieldIn('d', fields),
+    printer.seek('d', clause),
+    ...(table === 'search_link' ? signatureTests(printer, filter) : []),
+    ...firstRowOnly(printer, walk),
+  ];
+  return { from: `${table} d ${printer.join([['resource', 'r', 'r.key = d.key']])}`, where: and(tests), key: 'd.key' };
+}
+
+function candidatesOf(printer: Printer, { walk, driver, filter }: Plan): Candidates {
+  if (walk) return walked(printer, walk, filter);
+  return driver ? printer.resourcesAmong(driver.print(printer)) : { from: 'resource r', where: 'true', key: 'r.key' };
+}
+
+/** The `from` and `where` of the plan's matches, as `r`. */
+function matchesOf(printer: Printer, plan: Plan): { sql: string; key: string } {
+  const { types, filter } = plan;
+  const { from, where, key } = candidatesOf(printer, plan);
+  const passes = condition(printer, filter, { key, row: 'r', types });
+  return {
+    sql: `from ${from} where ${where} and ${typeIn('r.type', types)} and r.json is not null and ${passes}`,
+    key,
+  };
+}
+
+/** Up to `limit` matches in the plan's order, each with its `s0`, `s1`… */
+export function pageQuery(engine: Engine, plan: Plan, limit: number, position?: Position): Statement {
+  const printer = new Printer(engine);
+  const { sql, key } = matchesOf(printer, plan);
+  const byDate = plan.walk?.fields[0].kind === 'reference';
+  const sorted = plan.order.map(({ descending, print }) => ({ descending, sql: byDate ? 'd.date' : print(printer) }));
+  const last = { sql: key, descending: sorted.at(-1)?.descending ?? false };
+  const values = sorted.map((column, at) => `, ${column.sql} as s${at}`).join('');
+  const resumed = position ? ` and ${after(printer, [...sorted, last], position)}` : '';
+  const order = [...sorted.map((column, at) => ({ ...column, sql: `s${at}` })), last];
+  const orderBy = order.map((column) => (column.descending ? `${column.sql} desc` : column.sql)).join(', ');
+  return {
+    sql: `select ${WHOLE}${values} ${sql}${resumed} order by ${orderBy} ${printer.limit(limit)}`,
+    params: printer.params,
+  };
+}
+
+/** Up to `limit` matches, in any order. */
+export function anyQuery(engine: Engine, plan: Plan, columns: string, limit: number): Statement {
+  const printer = new Printer(engine);
+  return { sql: `select ${columns} ${matchesOf(printer, plan).sql} ${printer.limit(limit)}`, params: printer.params };
+}
+
+/** The number of matches as `count`, but no more than `limit`. */
+export function countQuery(engine: Engine, plan: Plan, limit?: number): Statement {
+  const printer = new Printer(engine);
+  const rows = `select 1 as one ${matchesOf(printer, plan).sql} ${limit === undefined ? '' : printer.limit(limit)}`;
+  return { sql: `select count(*) as count from (${rows}) matched`, params: printer.params };
+}
+
+/** The plan's matches, as the candidates of another. */
+export function matchingKeys(printer: Printer, plan: Plan): string {
+  return `select r.key ${matchesOf(printer, plan).sql}`;
+}

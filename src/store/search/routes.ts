@@ -1,0 +1,103 @@
+/** The joins between a reference and the stored resource that it names: by id, or for a canonical by `url`. */
+import type { Field } from '../../fhir/search/field.ts';
+import type { Selection } from '../../fhir/search/filter.ts';
+import { findParameter } from '../../fhir/search/parameters.ts';
+import { and, exists, fieldIn, type Lookup, or, type Printer, rowsOf, typeIn } from './printer.ts';
+
+/** The references of `link`, to resources of `types`. */
+export interface Hop {
+  link: Selection;
+  types: readonly string[];
+}
+
+export type Route = readonly [Lookup, ...Lookup[]];
+
+const fieldsOf = (types: readonly string[], code: string, kind: string): Field[] =>
+  types
+    .flatMap((type) => findParameter(type, code)?.sources ?? [])
+    .map(({ field }) => field)
+    .filter((field) => field.kind === kind);
+
+function urlFields({ link, types }: Hop): Field[] {
+  const canonical = link.fields.some(({ paths }) => paths.some(({ type }) => type === 'canonical' || type === 'uri'));
+  return canonical ? fieldsOf(types, 'url', 'uri') : [];
+}
+
+/** A link's clauses name only types, so this binds nothing. */
+export function linkTest(printer: Printer, row: string, { clauses }: Selection): string {
+  return or(clauses.map((clause) => printer.seek(row, clause)));
+}
+
+function versionFits(printer: Printer, link: string, key: string, { types }: Hop): string {
+  const versions = fieldsOf(types, 'version', 'token');
+  if (versions.length === 0) return 'true';
+  const row = printer.alias();
+  const same = exists(`search_term ${row}`, `${rowsOf(row, key, versions)} and ${row}.value = lower(${link}.version)`);
+  return or([`${link}.version = ''`, same]);
+}
+
+/** From the link row `link` to the current resource `target`. */
+export function routesForward(printer: Printer, hop: Hop, link: string, target: string): Route[] {
+  // The types are tested apart from the lookup, in a form that no index could be chosen for.
+  const current = `${target}.json is not null and ${typeIn(`${target}.type || ''`, hop.types)}`;
+  const byId: Route = [
+    ['resource', target, `${target}.type = ${link}.type and ${target}.id = ${link}.value and ${current}`],
+  ];
+  const urls = urlFields(hop);
+  if (urls.length === 0) return [byId];
+  const url = printer.alias();
+  const named = [
+    fieldIn(url, urls),
+    printer.valueEquals(url, `${link}.value`),
+    versionFits(printer, link, `${url}.key`, hop),
+  ];
+  return [
+    byId,
+    [
+      ['search_term', url, and(named)],
+      ['resource', target, `${target}.key = ${url}.key and ${current}`],
+    ],
+  ];
+}
+
+/** From the resource `target` to each link row `link` that names it. */
+export function routesBack(printer: Printer, hop: Hop, target: string, link: string): Route[] {
+  const naming = (value: string, also: string): Lookup => [
+    'search_link',
+    link,
+    and([fieldIn(link, hop.link.fields), printer.valueEquals(link, value), also, linkTest(printer, link, hop.link)]),
+  ];
+  const byId: Route = [naming(`${target}.id`, `${link}.type = ${target}.type`)];
+  const urls = urlFields(hop);
+  if (urls.length === 0) return [byId];
+  const url = printer.alias();
+  const ownUrl: Lookup = ['search_term', url, rowsOf(url, `${target}.key`, urls)];
+  return [byId, [ownUrl, naming(`${url}.value`, versionFits(printer, link, `${target}.key`, hop))]];
+}
+
+/** Selects what the resources of the select `keys` refer to: `key`, and the `version` that a reference by id asks for. */
+export function referredTo(printer: Printer, hop: Hop, keys: string): string[] {
+  const [from, link, target] = [printer.alias(), printer.alias(), printer.alias()];
+  const links: Lookup = [
+    'search_link',
+    link,
+    `${rowsOf(link, `${from}.key`, hop.link.fields)} and ${linkTest(printer, link, hop.link)}`,
+  ];
+  return routesForward(printer, hop, link, target).map(
+    (route, at) =>
+      `select ${target}.key, ${at === 0 ? `${link}.version` : "''"} as version from ${keys} ${from} ${printer.join([links, ...route])}`,
+  );
+}
+
+/** Selects the `key` of each resource, stored or contained, that refers to one of the stored resources in `keys`. */
+export function referrers(printer: Printer, hop: Hop, keys: string): string[] {
+  const [from, target, link] = [printer.alias(), printer.alias(), printer.alias()];
+  const resource: Lookup = [
+    'resource',
+    target,
+    `${target}.key = ${from}.key and ${typeIn(`${target}.type || ''`, hop.types)}`,
+  ];
+  return routesBack(printer, hop, target, link).map(
+    (route) => `select ${link}.key from ${keys} ${from} ${printer.join([resource, ...route])}`,
+  );
+}
