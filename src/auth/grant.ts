@@ -1,4 +1,4 @@
-import type { ResourceScope } from './scopes.ts';
+import { parseScopes, type ResourceScope } from './scopes.ts';
 
 /** What a verified access token allows. It never changes, so what is compiled from it can be kept with it. */
 export interface Grant {
@@ -19,4 +19,9 @@ export interface Grant {
     /** The user's own resource, as `Type/id`. A Patient's `user/` scopes reach only that patient's record. */
     readonly fhirUser?: string;
   };
+}
+
+/** A grant with no token behind it, for work that Brazier does on someone's behalf. The caller vouches for the scopes. */
+export function makeGrant(grant: Omit<Grant, 'scopes'>): Grant {
+  return { ...grant, scopes: parseScopes(grant.scope) };
 }

@@ -96,6 +96,12 @@ export interface SignedOutView {
   loginUrl: string;
 }
 
+/** Says that a standing consent was recorded, or was not given. */
+export interface NoticeView {
+  title: string;
+  message: string;
+}
+
 export interface ErrorView {
   status: number;
   title: string;
@@ -115,5 +121,6 @@ export interface AuthPages {
   consent(view: ConsentView): string;
   signOut(view: SignOutView): string;
   signedOut(view: SignedOutView): string;
+  notice?(view: NoticeView): string;
   error(view: ErrorView): string;
 }

@@ -61,7 +61,7 @@ export interface Clients {
   add(input: ClientInput, by?: Actor): Promise<Registration>;
   /** Makes a built-in client with a fixed id, or brings it up to date. */
   ensure(id: string, input: ClientInput): Promise<Registration>;
-  /** Fields that are left out keep their values. A change of type ends the client's tokens. */
+  /** Fields that are left out keep their values. A change of type, or fewer scopes, ends the client's tokens. */
   update(id: string, changes: Partial<ClientInput>, by?: Actor): Promise<Registration>;
   replaceSecret(id: string, by?: Actor): Promise<string>;
   /** Ends its tokens at once. False if there was no such client. */
@@ -218,6 +218,8 @@ export interface Keys {
   rotate(by?: Actor): Promise<KeyInfo[]>;
   /** Ends every token that the key signed. A current generated key is replaced. */
   revoke(kid: string, by?: Actor): Promise<void>;
+  /** Throws what would stop a start, and changes nothing. */
+  check(): Promise<void>;
 }
 
 /** One step of an OAuth flow. It holds no secrets and no patient data. */
@@ -242,6 +244,8 @@ export interface AuthRoutesOptions {
   /** Fetches clients' JWKS URLs. */
   outbound: Outbound;
   onFlowEvent?(event: FlowEvent): void;
+  /** Sees the address of every authorization response, and may give another to send the browser to instead. */
+  divertRedirect?(location: string): string | undefined;
   /** Asked only under `--demo`. */
   failureFor?(clientId: string): InjectedFailure | undefined | Promise<InjectedFailure | undefined>;
 }
@@ -273,12 +277,11 @@ export interface Auth {
   authenticate(token: string | undefined): Grant | Promise<Grant>;
   /** `rest[0].security` of the CapabilityStatement. */
   security(): JsonObject;
-  /**
-   * /login, /logout, /setup, /oauth2/* but the proxy, and discovery. Register it under the base URL's path, with
-   * `@fastify/formbody` and a JSON parser in place.
-   */
+  /** /login, /logout, /setup, /oauth2/* but the proxy, and discovery. Register it under the base URL's path. */
   routes(options: AuthRoutesOptions): FastifyPluginAsync;
   /** For a server, not a command: puts the signing keys in force or throws a KeyError, and starts rotating and sweeping. */
   start(): Promise<void>;
+  /** Sweeps expired rows and rotates keys that are due, as a started server does every five minutes. */
+  upkeep(): Promise<void>;
   close(): Promise<void>;
 }

@@ -1,0 +1,70 @@
+import { LRUCache } from 'lru-cache';
+import { TokenError } from './errors.ts';
+import { type Grant, makeGrant } from './grant.ts';
+import { REVOKED } from './revocation.ts';
+import type { Services } from './services.ts';
+import type { StoredToken } from './token-store.ts';
+import { API_KEY_PREFIX } from './tokens.ts';
+import type { Auth } from './types.ts';
+
+const CACHED_TOKENS = 10_000;
+const OPERATOR = { name: 'operator', admin: true };
+
+/**
+ * Checks an access token or API key against the keys and the database, with no cache.
+ *
+ * The audience is this database: a token counts only if its hash was stored here when it was issued. That is
+ * stricter than comparing `iss` and `aud`, and holds when the port changes or a command did not know it.
+ */
+export async function verifyBearer({ keys, tokenStore, clock }: Services, value: string): Promise<StoredToken> {
+  const isApiKey = value.startsWith(API_KEY_PREFIX);
+  const claims = isApiKey ? undefined : await keys.verify('access', value);
+  if (!isApiKey && !claims) throw new TokenError('unknown');
+  const token = await tokenStore.find(value);
+  const clientId = token?.grant.clientId ?? (claims?.client_id as string | undefined);
+  const expiresAt = token?.expiresAt ?? (claims?.exp ?? Number.POSITIVE_INFINITY) * 1000;
+  if (expiresAt <= clock()) throw new TokenError('expired', clientId);
+  if (!token) throw new TokenError(isApiKey ? 'unknown' : 'revoked', clientId);
+  return token;
+}
+
+function grantOf({ scope, grant: { id, kind, clientId, user, details } }: StoredToken): Grant {
+  const actsAsUser = kind === 'command' && /(^| )user\//.test(scope);
+  const person = user && { name: user.name, admin: user.admin, fhirUser: user.fhirUser };
+  const { patient, encounter } = details.context;
+  return makeGrant({ id, clientId, scope, patient, encounter, user: actsAsUser ? OPERATOR : person });
+}
+
+/** Verifies each token once, and again after any revocation. */
+export function createAuthenticator(services: Services): Auth['authenticate'] {
+  const { signals, clock } = services;
+  const verified = new LRUCache<string, { grant: Grant; expiresAt: number }>({ max: CACHED_TOKENS });
+  const underWay = new Map<string, Promise<Grant>>();
+
+  signals.on(REVOKED, () => {
+    verified.clear();
+    underWay.clear();
+  });
+
+  function verify(value: string): Promise<Grant> {
+    // A check that a revocation overtook may have read the old state, so its result is not kept.
+    const isCurrent = (): boolean => underWay.get(value) === check;
+    const check: Promise<Grant> = verifyBearer(services, value)
+      .then((token) => {
+        const grant = grantOf(token);
+        if (isCurrent()) verified.set(value, { grant, expiresAt: token.expiresAt });
+        return grant;
+      })
+      .finally(() => isCurrent() && underWay.delete(value));
+    underWay.set(value, check);
+    return check;
+  }
+
+  return (value) => {
+    if (!value) throw new TokenError('missing');
+    const known = verified.get(value);
+    if (!known) return underWay.get(value) ?? verify(value);
+    if (known.expiresAt <= clock()) throw new TokenError('expired', known.grant.clientId);
+    return known.grant;
+  };
+}

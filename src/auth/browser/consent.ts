@@ -1,0 +1,30 @@
+import { accessDenied } from '../errors.ts';
+import { ownPatient } from '../launches.ts';
+import type { ScopeChoice } from '../pages.ts';
+import type { Parameters } from '../parameters.ts';
+import type { Exchange } from '../provider.ts';
+import { describeScope } from '../scope-words.ts';
+import type { Session, User } from '../types.ts';
+
+/** The context has been chosen by now, and tells the app only ids. All else may be withheld. */
+const isOptional = (scope: string): boolean => !/^launch($|\/)/.test(scope);
+
+export function scopeChoices(scopes: readonly string[], user: User): ScopeChoice[] {
+  const ownRecord = ownPatient(user) !== undefined;
+  return scopes.map((scope) => ({ scope, description: describeScope(scope, ownRecord), optional: isOptional(scope) }));
+}
+
+/** What the user left ticked. The form can only take away from what was offered. */
+export function chosenScopes(offered: readonly string[], form: Parameters): string[] {
+  const ticked = form.all('scope');
+  const scopes = offered.filter((scope) => !isOptional(scope) || ticked.includes(scope));
+  if (offered.some(isOptional) && !scopes.some(isOptional)) throw accessDenied('The user allowed none of the scopes.');
+  return scopes;
+}
+
+export function checkCsrf({ provider, request }: Exchange, session: Session): void {
+  if (request.method !== 'POST' || provider.sessions.checkCsrf(session, request)) return;
+  throw accessDenied(
+    'This form is out of date, or did not come from this server. Go back, reload the page and try again.',
+  );
+}

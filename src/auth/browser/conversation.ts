@@ -1,0 +1,183 @@
+import { boundPatient, findEncounter, findPatient, listEncounters, searchPatients } from '../directory.ts';
+import { accessDenied, invalidRequest, invalidScope, OAuthError } from '../errors.ts';
+import { aboutGrant, newGrant } from '../grants.ts';
+import type { EncounterChoice, PatientChoice } from '../pages.ts';
+import type { Parameters } from '../parameters.ts';
+import { type Exchange, injectedFailure, reportSuccess } from '../provider.ts';
+import { explainCuts, isPatientScope, withinRegistration, withinUser } from '../scope-policy.ts';
+import { randomSecret } from '../secrets.ts';
+import type { LaunchContext, Session, User } from '../types.ts';
+import { issuer } from '../urls.ts';
+import { checkCsrf, chosenScopes, scopeChoices } from './consent.ts';
+import {
+  type Interaction,
+  interactionGone,
+  interactions,
+  interactionUrl,
+  returnError,
+  returnToApp,
+} from './interaction.ts';
+import { appView, redirect, sendPage } from './page.ts';
+
+const CODE_SECONDS = 60;
+
+/** A signed-in user's turn in an authorization. Their earlier choices come back in `form` and are checked anew. */
+interface Turn extends Exchange {
+  interaction: Interaction;
+  form: Parameters;
+  session: Session;
+  /** On whose behalf the app will act. */
+  user: User;
+}
+
+/** A step has its result, or a page that asks the user for it. */
+type Asking = { page: string };
+
+/** Nobody, if someone must sign in first. */
+async function actingUser(
+  { provider }: Exchange,
+  { launch, signedInSince = 0 }: Interaction,
+  session: Session,
+): Promise<User | undefined> {
+  if (session.signedInAt < signedInSince) return undefined;
+  if (!launch?.userId || launch.userId === session.user.id) return session.user;
+  return launch.sessionId === session.id ? provider.users.active({ id: launch.userId }) : undefined;
+}
+
+function stepView({ provider, interaction, session, user }: Turn, choices: Record<string, string> = {}) {
+  const hidden = { interaction: interaction.handle, csrf: session.csrfToken, ...choices };
+  return {
+    form: { action: `${issuer(provider.config)}/authorize`, hidden },
+    app: appView(interaction.client),
+    username: user.name,
+  };
+}
+
+function offeredScopes({ provider: { config }, interaction: { scopes, client }, user, trace }: Turn): string[] {
+  const offered = withinUser(withinRegistration(scopes, client, config), user);
+  trace.note = explainCuts(scopes, offered, client, config);
+  if (offered.length === 0) throw invalidScope(`None of the scopes can be granted. ${trace.note}`);
+  return offered;
+}
+
+async function patientPicker(turn: Turn): Promise<Asking> {
+  const { provider, form } = turn;
+  const search = (form.get('search') ?? '').slice(0, 200);
+  const found = await searchPatients(provider, search, form.get('cursor'));
+  return { page: provider.pages.patientPicker({ ...stepView(turn), search, ...found }) };
+}
+
+/** From the user's own record, the launch or the picker, in that order of authority. */
+async function choosePatient(turn: Turn, scopes: readonly string[]): Promise<PatientChoice | Asking | undefined> {
+  const { provider, interaction, form, user } = turn;
+  const { patient: launched, encounter } = interaction.launch?.context ?? {};
+  const isNeeded = scopes.some(
+    (scope) => isPatientScope(scope) || scope === 'launch/patient' || scope === 'launch/encounter',
+  );
+  const bound = await boundPatient(provider, user);
+  if (!isNeeded && !launched && !encounter && !(bound && interaction.launch)) return undefined;
+  if (bound === null)
+    throw accessDenied("The user's RelatedPerson record is missing, is not active or names no patient.");
+  if (bound && launched && launched !== bound)
+    throw accessDenied('The launch is for a patient whom this user may not see.');
+  if (bound) return (await findPatient(provider, bound)) ?? { id: bound, name: user.name };
+  const id = launched ?? form.get('patient');
+  const patient = id && (await findPatient(provider, id));
+  if (launched && !patient) throw invalidRequest('The patient of the launch is not known.');
+  return patient || patientPicker(turn);
+}
+
+async function chooseEncounter(
+  turn: Turn,
+  scopes: readonly string[],
+  patient?: PatientChoice,
+): Promise<EncounterChoice | Asking | undefined> {
+  const { provider, interaction, form } = turn;
+  const launched = interaction.launch?.context.encounter;
+  if (!patient || !(launched || scopes.includes('launch/encounter'))) return undefined;
+  const id = launched ?? form.get('encounter');
+  const encounter = id && (await findEncounter(provider, id, patient.id));
+  if (encounter) return encounter;
+  if (launched) throw invalidRequest("The encounter of the launch is not known, or is not the patient's.");
+  const encounters = await listEncounters(provider, patient.id);
+  if (encounters.length === 0) return undefined;
+  return { page: provider.pages.encounterPicker({ ...stepView(turn, { patient: patient.id }), patient, encounters }) };
+}
+
+async function issueCode(turn: Turn, scopes: readonly string[], chosen: LaunchContext): Promise<string> {
+  const { provider, interaction, session, user, request } = turn;
+  const { clientId, launch, audience, redirectUri, codeChallenge, nonce } = interaction;
+  if (!(await interactions(provider).spend(interaction.handle))) throw interactionGone();
+  if (launch && !(await provider.launches.spend(launch.handle))) throw invalidRequest('The launch was used already.');
+  const context = { ...launch?.context, ...chosen, need_patient_banner: launch?.context.need_patient_banner ?? true };
+  const details = {
+    context,
+    audience,
+    redirectUri,
+    codeChallenge,
+    nonce,
+    sessionId: session.id,
+    authTime: session.signedInAt,
+  };
+  const grant = newGrant({ kind: 'user', clientId, user, scope: scopes.join(' ') }, details);
+  const value = randomSecret();
+  await provider.tokenStore.begin(grant, {
+    kind: 'code',
+    value,
+    scope: grant.scope,
+    expiresAt: provider.clock() + CODE_SECONDS * 1000,
+  });
+  // The trail names the person at the keyboard, also when an administrator launched as someone else.
+  const description = user.id === session.user.id ? grant.scope : `As ${user.name}: ${grant.scope}`;
+  const who = { user: session.user.name, fhirUser: session.user.fhirUser, address: request.ip };
+  provider.audit.record({ ...aboutGrant(grant), ...who, subtype: 'grant', action: 'C', description });
+  return value;
+}
+
+async function nextStep(turn: Turn): Promise<Asking | { code: string }> {
+  const { provider, interaction, form, user } = turn;
+  if (form.get('decision') === 'deny') throw accessDenied('The user denied the request.');
+  if ((await injectedFailure(provider, interaction.clientId)) === 'denied-consent') {
+    throw accessDenied('The demo is set to deny consent to this app.');
+  }
+  const wanted = offeredScopes(turn);
+  const patient = await choosePatient(turn, wanted);
+  if (patient && 'page' in patient) return patient;
+  const encounter = await chooseEncounter(turn, wanted, patient);
+  if (encounter && 'page' in encounter) return encounter;
+  // A patient may have no encounter, and then the reply must not promise one.
+  const offered = wanted.filter((scope) => encounter || scope !== 'launch/encounter');
+  if (offered.length === 0) throw invalidScope('The patient has no encounter to choose.');
+  const chosen = { ...(patient && { patient: patient.id }), ...(encounter && { encounter: encounter.id }) };
+  if (form.get('decision') === 'allow') return { code: await issueCode(turn, chosenScopes(offered, form), chosen) };
+  return {
+    page: provider.pages.consent({
+      ...stepView(turn, chosen),
+      scopes: scopeChoices(offered, user),
+      patient,
+      encounter,
+    }),
+  };
+}
+
+/** Takes the user through sign-in, the pickers and consent, one request at a time, and then back to the app. */
+export async function converse(exchange: Exchange, interaction: Interaction, form: Parameters): Promise<unknown> {
+  const { provider, request, trace } = exchange;
+  const session = await provider.sessions.of(request);
+  const user = session && (await actingUser(exchange, interaction, session));
+  if (!session || !user)
+    return redirect(exchange, provider.sessions.loginUrl(interactionUrl(provider, interaction.handle)));
+  trace.user = session.user.name;
+  checkCsrf(exchange, session);
+  try {
+    const step = await nextStep({ ...exchange, interaction, form, session, user });
+    if ('page' in step) return sendPage(exchange, step.page, interaction.redirectUri);
+    reportSuccess(exchange);
+    return returnToApp(exchange, interaction, step);
+  } catch (error) {
+    // An outage is shown as a page, which the user can reload. A refusal is final.
+    if (!(error instanceof OAuthError)) throw error;
+    await interactions(provider).spend(interaction.handle);
+    return returnError(exchange, interaction, error);
+  }
+}

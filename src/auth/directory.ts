@@ -1,0 +1,132 @@
+import { FhirError } from '../fhir/outcome.ts';
+import type { Query } from '../fhir/request.ts';
+import { isValidId } from '../fhir/resource.ts';
+import { parseSearch } from '../fhir/search/parse.ts';
+import { ownPatient } from './launches.ts';
+import type { EncounterChoice, PatientChoice } from './pages.ts';
+import type { Provider } from './provider.ts';
+import type { User } from './types.ts';
+import { fhirBase } from './urls.ts';
+
+const PAGE_SIZE = '25';
+
+type Reference = { reference?: string };
+type Coding = { code?: string; display?: string };
+type Period = { start?: string; end?: string };
+type HumanName = { use?: string; text?: string; given?: string[]; family?: string };
+type Patient = { id?: string; name?: HumanName[]; gender?: string; birthDate?: string };
+type RelatedPerson = { active?: boolean; patient?: Reference; period?: Period };
+
+interface Encounter {
+  id?: string;
+  status?: string;
+  class?: Coding;
+  type?: { text?: string; coding?: Coding[] }[];
+  subject?: Reference;
+  period?: Period;
+}
+
+/** An upstream's resources are not validated, so any element may be of the wrong kind. */
+const text = (value: unknown): string | undefined => (typeof value === 'string' && value ? value : undefined);
+const listOf = <Item>(value: Item[] | undefined): Item[] => (Array.isArray(value) ? value.filter(Boolean) : []);
+
+async function read<Resource>({ backend }: Provider, type: string, id: string): Promise<Resource | undefined> {
+  if (!isValidId(id) || /^\.+$/.test(id)) return undefined;
+  try {
+    const response = await backend.handle({ kind: 'read', type, id }, {});
+    return response.kind === 'read' ? (JSON.parse(response.resource.json) as Resource) : undefined;
+  } catch (error) {
+    if (error instanceof FhirError && (error.status === 404 || error.status === 410)) return undefined;
+    throw error;
+  }
+}
+
+async function search<Resource>({ backend, config }: Provider, type: string, query: Query) {
+  const parsed = parseSearch({ type, query: [...query, ['_count', PAGE_SIZE]] }, { baseUrl: fhirBase(config) });
+  const response = await backend.handle({ kind: 'search', search: parsed }, {});
+  const { matches = [], next = undefined } = response.kind === 'searchset' ? response : {};
+  return {
+    found: matches.filter((match) => match.type === type).map(({ json }) => JSON.parse(json) as Resource),
+    next,
+  };
+}
+
+/** Sorted if the backend can. */
+function sortedSearch<Resource>(provider: Provider, type: string, query: Query, sort: string) {
+  return search<Resource>(provider, type, [...query, ['_sort', sort]]).catch(() =>
+    search<Resource>(provider, type, query),
+  );
+}
+
+/** The id of the patient on this server that a reference names. */
+function patientIdOf(reference: Reference | undefined, { config }: Provider): string | undefined {
+  const local = text(reference?.reference)?.replace(`${fhirBase(config)}/`, '');
+  return /^Patient\/([A-Za-z0-9.-]{1,64})(\/_history\/.+)?$/.exec(local ?? '')?.[1];
+}
+
+function patientChoice({ id = '', name, gender, birthDate }: Patient): PatientChoice {
+  const best = listOf(name).find(({ use }) => use === 'official') ?? listOf(name)[0];
+  const parts = [...listOf(best?.given), best?.family].filter(text).join(' ');
+  return { id, name: parts || text(best?.text) || `Patient ${id}`, gender: text(gender), birthDate: text(birthDate) };
+}
+
+function encounterChoice(encounter: Encounter): EncounterChoice {
+  const [type] = listOf(encounter.type);
+  const names = [type?.text, listOf(type?.coding)[0]?.display, encounter.class?.display, encounter.class?.code];
+  const date = text(encounter.period?.start)?.slice(0, 10);
+  return { id: encounter.id ?? '', description: names.find(text) ?? 'Encounter', date, status: text(encounter.status) };
+}
+
+export async function findPatient(provider: Provider, id: string): Promise<PatientChoice | undefined> {
+  const patient = await read<Patient>(provider, 'Patient', id);
+  return patient && patientChoice(patient);
+}
+
+/** Each word is a birth date or the start of a name. One word may also be an id or an identifier. */
+export async function searchPatients(provider: Provider, words: string, cursor?: string) {
+  const terms = words
+    .split(/[\s,]+/)
+    .filter((word) => /[\p{L}\p{N}]/u.test(word))
+    .slice(0, 6);
+  const escaped = (term: string): string => term.replace(/[\\$|]/g, '\\$&');
+  const isDate = (term: string): boolean =>
+    /^\d{4}-\d\d-\d\d$/.test(term) && new Date(term).toJSON()?.startsWith(term) === true;
+  const query: Query = terms.map((term) => [isDate(term) ? 'birthdate' : 'name', escaped(term)]);
+  const page: Query = cursor ? [['_cursor', cursor]] : [];
+  const { found, next } = await sortedSearch<Patient>(provider, 'Patient', [...query, ...page], 'family');
+  const [only] = terms;
+  if (found.length > 0 || !only || terms.length > 1) return { patients: found.map(patientChoice), nextCursor: next };
+  const byId = await findPatient(provider, only);
+  if (byId) return { patients: [byId] };
+  return {
+    patients: (await search<Patient>(provider, 'Patient', [['identifier', escaped(only)]])).found.map(patientChoice),
+  };
+}
+
+/** The encounter, if it is the patient's. */
+export async function findEncounter(
+  provider: Provider,
+  id: string,
+  patient: string,
+): Promise<EncounterChoice | undefined> {
+  const encounter = await read<Encounter>(provider, 'Encounter', id);
+  return encounter && patientIdOf(encounter.subject, provider) === patient ? encounterChoice(encounter) : undefined;
+}
+
+/** The patient's latest encounters. An upstream may ignore the parameter, so each is checked. */
+export async function listEncounters(provider: Provider, patient: string): Promise<EncounterChoice[]> {
+  const { found } = await sortedSearch<Encounter>(provider, 'Encounter', [['patient', `Patient/${patient}`]], '-date');
+  return found.filter(({ subject }) => patientIdOf(subject, provider) === patient).map(encounterChoice);
+}
+
+/**
+ * The only patient whom a user may open: themselves, or the one whom a RelatedPerson acts for. `null` is for a
+ * RelatedPerson who acts for nobody, and `undefined` for a user who may open any patient.
+ */
+export async function boundPatient(provider: Provider, user: User): Promise<string | null | undefined> {
+  const [type, id = ''] = user.fhirUser?.split('/') ?? [];
+  if (type !== 'RelatedPerson') return ownPatient(user);
+  const person = await read<RelatedPerson>(provider, type, id);
+  const hasEnded = Date.parse(person?.period?.end ?? '') < provider.clock();
+  return (person?.active !== false && !hasEnded && patientIdOf(person?.patient, provider)) || null;
+}

@@ -1,0 +1,135 @@
+import { randomUUID } from 'node:crypto';
+import type { Statement } from '../db/database.ts';
+import { endGrants, revoking } from './revocation.ts';
+import { covers, splitScopes } from './scopes.ts';
+import { isIdentifier } from './secrets.ts';
+import { NEVER, tables } from './tables.ts';
+import type { AuthOptions, Client, Clients, GrantKind, Grants, LaunchContext, LiveGrant, User } from './types.ts';
+import { issuer, withQuery } from './urls.ts';
+import type { UserStore } from './users.ts';
+
+/** What an authorization settled, besides its scopes. */
+export interface GrantDetails {
+  context: LaunchContext;
+  audience?: string;
+  redirectUri?: string;
+  codeChallenge?: string;
+  nonce?: string;
+  sessionId?: string;
+  authTime?: number;
+}
+
+export interface StoredGrant {
+  id: string;
+  kind: GrantKind;
+  clientId: string;
+  /** Missing only for the operator's own tokens. */
+  client?: Client;
+  user?: User;
+  scope: string;
+  details: GrantDetails;
+}
+
+export interface GrantStore extends Grants {
+  /** A grant that has not been ended, and whose client and user still count. Its tokens have their own expiry. */
+  find(id: string): Promise<StoredGrant | undefined>;
+  /** The write that keeps a grant. */
+  insert(grant: StoredGrant, expiresAt: number): Statement;
+  /** `user` is who ends it, if a person does. */
+  end(grant: StoredGrant, why: { description: string; user?: string; address?: string }): Promise<void>;
+}
+
+export function newGrant(
+  grant: Omit<StoredGrant, 'id' | 'details'>,
+  details: GrantDetails = { context: {} },
+): StoredGrant {
+  return { ...grant, id: randomUUID(), details };
+}
+
+/** The fields that every audit record of a grant has. */
+export function aboutGrant({ id, clientId, details }: StoredGrant) {
+  return {
+    type: 'authorization',
+    clientId,
+    patient: details.context.patient,
+    entities: [{ kind: 'grant', id }],
+  } as const;
+}
+
+export function createGrants(options: AuthOptions, clients: Clients, users: UserStore): GrantStore {
+  const { db, clock, config, audit } = options;
+
+  async function find(id: string): Promise<StoredGrant | undefined> {
+    const row =
+      isIdentifier(id) &&
+      (await tables(db).selectFrom('auth_grant').selectAll().where('id', '=', id).executeTakeFirst());
+    if (!row) return undefined;
+    const client = await clients.get(row.client_id);
+    const user = row.user_id ? await users.active({ id: row.user_id }) : undefined;
+    if ((!client && row.kind !== 'command') || (row.user_id && !user)) return undefined;
+    const details = JSON.parse(row.details) as GrantDetails;
+    return { id, kind: row.kind, clientId: row.client_id, client, user, scope: row.scope, details };
+  }
+
+  const end: GrantStore['end'] = async (grant, why) => {
+    await revoking(options, [endGrants('id', grant.id)]);
+    audit.record({ ...aboutGrant(grant), subtype: 'revoke', action: 'D', ...why });
+  };
+
+  const list: Grants['list'] = async ({ user: name, clientId, kind } = {}) => {
+    const user = name === undefined ? undefined : await users.get(name);
+    if ((name !== undefined && !user) || (clientId !== undefined && !isIdentifier(clientId))) return [];
+    let query = tables(db)
+      .selectFrom('auth_grant as g')
+      .leftJoin('auth_user as u', 'u.id', 'g.user_id')
+      .selectAll('g')
+      .select('u.name')
+      .where('g.expires_at', '>', clock());
+    if (user) query = query.where('g.user_id', '=', user.id);
+    if (clientId) query = query.where('g.client_id', '=', clientId);
+    if (kind) query = query.where('g.kind', '=', kind);
+    const rows = await query.orderBy('g.created_at', 'desc').orderBy('g.id').limit(500).execute();
+    const names = new Map<string, string | undefined>();
+    for (const { client_id } of rows) {
+      if (!names.has(client_id)) names.set(client_id, (await clients.get(client_id))?.name);
+    }
+    return rows
+      .filter((row) => row.kind === 'command' || names.get(row.client_id))
+      .map(
+        (row): LiveGrant => ({
+          id: row.id,
+          kind: row.kind,
+          clientId: row.client_id,
+          clientName: names.get(row.client_id),
+          userName: row.name ?? undefined,
+          scope: row.scope,
+          patient: (JSON.parse(row.details) as GrantDetails).context.patient,
+          createdAt: row.created_at,
+          expiresAt: row.expires_at === NEVER ? undefined : row.expires_at,
+        }),
+      );
+  };
+
+  return {
+    find,
+    end,
+    list,
+    insert: ({ id, kind, clientId, user, scope, details }, expiresAt) => ({
+      sql: `insert into auth_grant (id, kind, client_id, user_id, scope, details, created_at, expires_at)
+        values (?, ?, ?, ?, ?, ?, ?, ?)`,
+      params: [id, kind, clientId, user?.id ?? null, scope, JSON.stringify(details), clock(), expiresAt],
+    }),
+    async withdraw(id, { owner, by } = {}) {
+      const grant = await find(id);
+      const ownerId = owner === undefined ? undefined : ((await users.get(owner))?.id ?? '');
+      if (!grant || (ownerId !== undefined && grant.user?.id !== ownerId)) return false;
+      await end(grant, { description: 'The grant was withdrawn', user: by ?? owner });
+      return true;
+    },
+    async hasConsented(user, clientId, scope) {
+      const held = (await list({ user, clientId, kind: 'consent' })).flatMap((grant) => splitScopes(grant.scope));
+      return splitScopes(scope).every((wanted) => covers(held, wanted));
+    },
+    consentUrl: (clientId, scope) => withQuery(`${issuer(config)}/consent`, { client_id: clientId, scope }),
+  };
+}

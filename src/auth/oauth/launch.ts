@@ -1,0 +1,79 @@
+import { findEncounter, findPatient } from '../directory.ts';
+import { invalidRequest } from '../errors.ts';
+import { bareId } from '../launches.ts';
+import { bearerOf, parametersOf } from '../parameters.ts';
+import { withinServer } from '../scope-policy.ts';
+import { covers, splitScopes } from '../scopes.ts';
+import { fhirBase } from '../urls.ts';
+import { checkBearer, insufficientScope } from './bearer.ts';
+import { type ApiExchange, authenticateClient, credentialsOf } from './client-auth.ts';
+
+/** The reply tells which patients exist, so the caller must be allowed to know. */
+const NEEDED_SCOPE = 'system/Patient.r';
+
+/** The body's `client_id` names the app, so the EHR authenticates in the header. */
+async function checkEhr(exchange: ApiExchange): Promise<void> {
+  const bearer = bearerOf(exchange.request);
+  const scopes = bearer
+    ? splitScopes((await checkBearer(exchange, bearer)).scope)
+    : withinServer(
+        splitScopes(
+          (await authenticateClient(exchange, credentialsOf({ ...exchange, parameters: parametersOf({}) }))).scope,
+        ),
+        exchange.provider.config,
+      );
+  if (!covers(scopes, NEEDED_SCOPE)) throw insufficientScope(`Creating a launch takes the scope ${NEEDED_SCOPE}.`);
+}
+
+async function checkContext({ provider, parameters }: ApiExchange): Promise<{ patient?: string; encounter?: string }> {
+  const [patient, encounter] = [
+    bareId('Patient', parameters.get('patient')),
+    bareId('Encounter', parameters.get('encounter')),
+  ];
+  if (patient && !(await findPatient(provider, patient))) throw invalidRequest('The patient is not known.');
+  if (patient && encounter && !(await findEncounter(provider, encounter, patient))) {
+    throw invalidRequest("The encounter is not known, or is not this patient's.");
+  }
+  return { patient, encounter };
+}
+
+function checkBanner(value: unknown): boolean | undefined {
+  if (value === undefined || value === null || value === '') return undefined;
+  if (value === true || value === 'true') return true;
+  if (value === false || value === 'false') return false;
+  throw invalidRequest('need_patient_banner must be true or false.');
+}
+
+/** Where an EHR creates a launch. The user still signs in and consents, so a launch grants nothing by itself. */
+export async function launch(exchange: ApiExchange): Promise<object> {
+  const { provider, parameters, request, reply, trace } = exchange;
+  await checkEhr(exchange);
+  const { fhirContext, need_patient_banner } = (request.body ?? {}) as Record<string, unknown>;
+  const clientId = parameters.require('client_id');
+  const context = await checkContext(exchange);
+  const created = await provider.launches.create({
+    clientId,
+    ...context,
+    user: parameters.get('user'),
+    fhirContext,
+    need_patient_banner: checkBanner(need_patient_banner),
+    intent: parameters.get('intent'),
+    tenant: parameters.get('tenant'),
+  });
+  const about = { patient: context.patient, entities: [{ kind: 'client', id: clientId }] };
+  provider.audit.record({
+    type: 'authorization',
+    subtype: 'launch',
+    action: 'C',
+    clientId: trace.clientId,
+    address: request.ip,
+    ...about,
+  });
+  reply.code(201);
+  return {
+    launch: created.launch,
+    iss: fhirBase(provider.config),
+    launch_url: created.url,
+    expires_in: created.expiresIn,
+  };
+}

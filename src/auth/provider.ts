@@ -1,0 +1,70 @@
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { DatabaseError } from '../db/database.ts';
+import { FhirError } from '../fhir/outcome.ts';
+import { InputError, invalidRequest, OAuthError } from './errors.ts';
+import type { Services } from './services.ts';
+import type { AuthRoutesOptions, FlowEvent, InjectedFailure } from './types.ts';
+
+/** Everything that an endpoint may use. */
+export type Provider = Services & AuthRoutesOptions;
+
+/** What the steps of one request have found out, for the flow log and the audit trail. */
+export interface Trace {
+  step: FlowEvent['step'];
+  /** Set only once the client is known to be registered. */
+  clientId?: string;
+  user?: string;
+  /** A remark on a step that went through. */
+  note?: string;
+}
+
+/** One request on its way through an endpoint's steps. */
+export interface Exchange {
+  provider: Provider;
+  request: FastifyRequest;
+  reply: FastifyReply;
+  trace: Trace;
+}
+
+/** The failure that the demo is set to show this client, if any. */
+export async function injectedFailure(provider: Provider, clientId: string): Promise<InjectedFailure | undefined> {
+  return provider.demo ? provider.failureFor?.(clientId) : undefined;
+}
+
+/** Any failure as one that may be shown. Only an unexpected one is logged. */
+export function asOAuthError(error: unknown, { logger }: Provider): OAuthError {
+  if (error instanceof OAuthError) return error;
+  if (error instanceof InputError) return invalidRequest(error.message);
+  const unavailable = (description: string): OAuthError =>
+    new OAuthError('temporarily_unavailable', description, 503, { 'Retry-After': '5' });
+  if (error instanceof DatabaseError) return unavailable('The database is not available. Try again shortly.');
+  if (error instanceof FhirError) return unavailable(`The FHIR server answered with ${error.status}: ${error.message}`);
+  const { statusCode = 500, message, code } = error as { statusCode?: number; message: string; code?: string };
+  if (code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE')
+    return invalidRequest('Send the body as application/x-www-form-urlencoded.');
+  if (statusCode >= 400 && statusCode < 500) return new OAuthError('invalid_request', message, statusCode);
+  logger.error({ err: error }, 'An authorization request failed');
+  return new OAuthError('server_error', 'Something went wrong on the server. Its log has the cause.', 500);
+}
+
+export function reportSuccess({ provider, trace: { clientId, step, note } }: Exchange, status = 200): void {
+  if (clientId) provider.onFlowEvent?.({ clientId, step, status, reason: note || undefined });
+}
+
+export function reportRefusal({ provider, request, trace }: Exchange, { status, code, message }: OAuthError): void {
+  const { clientId, step, user } = trace;
+  if (clientId) provider.onFlowEvent?.({ clientId, step, status, error: code, reason: message });
+  // A caller who is held back must not be able to fill the audit trail instead.
+  if (status === 429) return;
+  const outcome = status >= 500 ? 'failed' : 'refused';
+  const description = `${code}: ${message}`;
+  provider.audit.record({
+    type: 'authorization',
+    subtype: step,
+    outcome,
+    description,
+    clientId,
+    user,
+    address: request.ip,
+  });
+}

@@ -1,0 +1,17 @@
+import type { Statement } from '../db/database.ts';
+import type { AuthOptions } from './types.ts';
+
+/** Raised whenever a token may have stopped being good. */
+export const REVOKED = 'auth.revoked';
+
+/** Commits the writes with the signal, so that no cache in any process outlives them. Gives their row counts. */
+export async function revoking({ db, signals }: AuthOptions, writes: readonly Statement[]): Promise<number[]> {
+  const counts = await db.write([...writes, signals.statement(REVOKED)]);
+  await signals.poll();
+  return counts;
+}
+
+/** Ends the chosen grants. A token counts only while its grant is there, so its row can wait for the sweep. */
+export function endGrants(column: 'id' | 'client_id' | 'user_id', value: string): Statement {
+  return { sql: `delete from auth_grant where ${column} = ?`, params: [value] };
+}

@@ -1,0 +1,119 @@
+import type { Config } from '../config/schema.ts';
+import { isResourceType, RESOURCE_TYPES } from '../fhir/definitions.ts';
+import { FhirError } from '../fhir/outcome.ts';
+import { parseCriteria } from '../fhir/search/parse.ts';
+import { nearest } from '../text/nearest.ts';
+import { ADMIN_TYPES, isScopeToken, narrowScopes, parseScope, type ResourceScope, splitScopes } from './scopes.ts';
+import type { Client, User } from './types.ts';
+import { fhirBase } from './urls.ts';
+
+export const NAMED_SCOPES = [
+  'openid',
+  'fhirUser',
+  'profile',
+  'launch',
+  'launch/patient',
+  'launch/encounter',
+  'offline_access',
+  'online_access',
+];
+const MOST_SCOPES = 500;
+const CONTEXT_SCOPE = /^launch\/([a-z]+)(\?role=.+)?$/;
+/** SMART leaves URIs and names that start with two underscores to others. They give no access here. */
+const EXTENSION_SCOPE = /^(__|https?:\/\/|urn:)./;
+
+export const isSystemScope = (scope: string): boolean => scope.startsWith('system/');
+
+export const isPatientScope = (scope: string): boolean => scope.startsWith('patient/');
+
+export const isRefreshScope = (scope: string): boolean => scope === 'offline_access' || scope === 'online_access';
+
+/** The resource type that a scope such as `launch/imagingstudy` asks to have in `fhirContext`. */
+export function contextTypeOf(scope: string): string | undefined {
+  const name = NAMED_SCOPES.includes(scope) ? undefined : CONTEXT_SCOPE.exec(scope)?.[1];
+  return name && RESOURCE_TYPES.find((type) => type.toLowerCase() === name);
+}
+
+/** Why a scope can never be granted, if so. */
+export function scopeFault(text: string, config: Config): string | undefined {
+  const scope = parseScope(text);
+  if (scope) return typeFault(scope) ?? filterFault(scope, config);
+  if (!isScopeToken(text)) return `The scope ${text} has a character that scopes may not have.`;
+  if (NAMED_SCOPES.includes(text) || contextTypeOf(text) || EXTENSION_SCOPE.test(text)) return undefined;
+  if (text.includes(',') && !text.includes('?')) return `The scopes ${text} must be separated by spaces, not commas.`;
+  return /^(patient|user|system)\//i.test(text)
+    ? `The scope ${text} must look like patient/Observation.rs, with letters of "cruds" in that order, or end in .read, .write or .*.`
+    : `The scope ${text} is not known. The nearest known one is ${nearest(text, NAMED_SCOPES)}.`;
+}
+
+function typeFault({ text, level, type }: ResourceScope): string | undefined {
+  if (ADMIN_TYPES.has(type)) return level === 'patient' ? `The scope ${text} must be user/ or system/.` : undefined;
+  if (type === '*' || isResourceType(type)) return undefined;
+  return `The scope ${text} names no resource type. The nearest one is ${nearest(type, RESOURCE_TYPES)}.`;
+}
+
+/** A filter that could not be enforced would grant more than it says. */
+function filterFault({ text, type, filter }: ResourceScope, config: Config): string | undefined {
+  if (filter.length === 0) return undefined;
+  const refusal = `The filter of ${text} cannot be enforced`;
+  if (type === '*' || type === 'App') return `${refusal}: it needs a FHIR resource type.`;
+  if (filter.some(([name]) => /[:.]/.test(name))) return `${refusal}: it has a modifier or a chain.`;
+  try {
+    const criteria = parseCriteria(type, filter, { baseUrl: fhirBase(config) });
+    return criteria.length === filter.length ? undefined : `${refusal}: it has a parameter that filters nothing.`;
+  } catch (error) {
+    if (error instanceof FhirError) return `${refusal}: ${error.message.replace(/\.?$/, '.')}`;
+    throw error;
+  }
+}
+
+/** The first fault of a list that an operator wrote. */
+export function scopeListFault(scope: string, config: Config): string | undefined {
+  const scopes = splitScopes(scope);
+  if (scopes.length === 0) return 'Give at least one scope, such as patient/*.rs.';
+  if (scopes.length > MOST_SCOPES) return `Give at most ${MOST_SCOPES} scopes.`;
+  return scopes.map((text) => scopeFault(text, config)).find(Boolean);
+}
+
+/** The part of the scopes that `auth.allowed_scopes` allows. */
+export function withinServer(scopes: readonly string[], config: Config): string[] {
+  const allowed = config()['auth.allowed_scopes'].flatMap(splitScopes);
+  return (allowed.length === 0 ? scopes : narrowScopes(scopes, allowed)).filter((text) => !scopeFault(text, config));
+}
+
+/** The part of the scopes that the client's registration and the server's list both allow. */
+export function withinRegistration(scopes: readonly string[], client: Client, config: Config): string[] {
+  return withinServer(narrowScopes(scopes.slice(0, MOST_SCOPES), splitScopes(client.scope)), config);
+}
+
+/** Why each of the first few scopes that are not granted as asked was cut or left out. */
+export function explainCuts(
+  asked: readonly string[],
+  granted: readonly string[],
+  client: Client,
+  config: Config,
+): string {
+  const explain = (text: string): string => {
+    const fault = scopeFault(text, config);
+    if (fault) return fault;
+    if (!withinServer([text], config).includes(text)) return `${text} goes beyond auth.allowed_scopes.`;
+    if (!withinRegistration([text], client, config).includes(text))
+      return `${text} goes beyond the app's registration.`;
+    if (isSystemScope(text)) return `${text} is only for the client_credentials grant.`;
+    return `${text} cannot be given in this flow or by this user.`;
+  };
+  const cut = asked.filter((text) => !granted.includes(text)).slice(0, 3);
+  return cut.map((text) => explain(text).slice(0, 250)).join(' ');
+}
+
+/** A scope only delegates: the part that this user has the right to give. */
+export function withinUser(scopes: readonly string[], user: User): string[] {
+  return scopes.filter((text) => {
+    const scope = parseScope(text);
+    if (!scope) return text !== 'fhirUser' || user.fhirUser !== undefined;
+    if (scope.level === 'system') return false;
+    if (ADMIN_TYPES.has(scope.type)) return user.admin;
+    // Someone who acts for one patient has no access of their own to delegate.
+    return scope.level === 'patient' || !user.fhirUser?.startsWith('RelatedPerson/');
+  });
+}

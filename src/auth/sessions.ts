@@ -1,0 +1,60 @@
+import { secretCookie } from './cookies.ts';
+import { hashOf, isSame, randomSecret } from './secrets.ts';
+import { tables } from './tables.ts';
+import type { AuthOptions, Session, Sessions, User } from './types.ts';
+import { baseUrl, withQuery } from './urls.ts';
+import type { UserStore } from './users.ts';
+
+export interface SessionStore extends Sessions {
+  /** Gives the `Set-Cookie` value. */
+  begin(user: User): Promise<string>;
+  /** Gives the `Set-Cookie` value that removes the cookie. */
+  end(session: Session): Promise<string>;
+  isLive(id: string): Promise<boolean>;
+}
+
+/** The CSRF token that goes with a cookie. The cookie cannot be worked out from it. */
+export const csrfTokenOf = (cookie: string): string => hashOf(`csrf ${cookie}`);
+
+export function hasCsrfToken({ body }: { body?: unknown }, expected: string): boolean {
+  const sent = (body as { csrf?: unknown } | null | undefined)?.csrf;
+  return typeof sent === 'string' && isSame(sent, expected);
+}
+
+export function createSessions({ db, clock, config }: AuthOptions, users: UserStore): SessionStore {
+  const cookie = secretCookie(config, 'brazier_session');
+
+  const find = (id: string) =>
+    tables(db)
+      .selectFrom('auth_session')
+      .selectAll()
+      .where('id', '=', id)
+      .where('expires_at', '>', clock())
+      .executeTakeFirst();
+
+  return {
+    async of(request) {
+      const secret = cookie.read(request);
+      const row = secret && (await find(hashOf(secret)));
+      if (!secret || !row) return undefined;
+      const user = await users.active({ id: row.user_id });
+      return user && { id: row.id, user, signedInAt: row.created_at, csrfToken: csrfTokenOf(secret) };
+    },
+    checkCsrf: (session, request) => hasCsrfToken(request, session.csrfToken),
+    loginUrl: (next) => withQuery(`${baseUrl(config)}/login`, { next }),
+    async begin(user) {
+      const secret = randomSecret();
+      const times = { created_at: clock(), expires_at: clock() + config()['auth.session_seconds'] * 1000 };
+      await tables(db)
+        .insertInto('auth_session')
+        .values({ id: hashOf(secret), user_id: user.id, ...times })
+        .execute();
+      return cookie.header(secret);
+    },
+    async end({ id }) {
+      await tables(db).deleteFrom('auth_session').where('id', '=', id).execute();
+      return cookie.header('');
+    },
+    isLive: async (id) => (await find(id)) !== undefined,
+  };
+}

@@ -1,0 +1,80 @@
+import type { Kysely } from 'kysely';
+import type { Writer } from '../db/database.ts';
+import type { GrantKind, KeyInfo, KeyPurpose, SigningAlgorithm, UserKind } from './types.ts';
+
+/** The expiry of what lasts until it is withdrawn. */
+export const NEVER = Number.MAX_SAFE_INTEGER;
+
+export interface ClientRow {
+  id: string;
+  /** JSON. */
+  registration: string;
+  secret_hash: string | null;
+  built_in: number;
+  created_at: number;
+  expires_at: number | null;
+}
+
+export interface UserRow {
+  id: string;
+  name: string;
+  name_key: string;
+  kind: UserKind;
+  password_hash: string | null;
+  admin: number;
+  fhir_user: string | null;
+  created_at: number;
+}
+
+export interface GrantRow {
+  id: string;
+  kind: GrantKind;
+  client_id: string;
+  user_id: string | null;
+  scope: string;
+  /** JSON. */
+  details: string;
+  created_at: number;
+  expires_at: number;
+}
+
+export interface TokenRow {
+  hash: string;
+  kind: 'code' | 'access' | 'refresh' | 'api-key';
+  grant_id: string;
+  scope: string;
+  spent: number;
+  created_at: number;
+  expires_at: number;
+}
+
+export interface KeyRow {
+  /** An operator may give a new key an old `kid`, so that cannot be the primary key. */
+  id: string;
+  kid: string;
+  thumbprint: string;
+  algorithm: SigningAlgorithm;
+  purpose: KeyPurpose;
+  source: KeyInfo['source'];
+  state: KeyInfo['state'];
+  public_jwk: string;
+  /** Kept only for a generated key that signs now or next. */
+  private_key: string | null;
+  created_at: number;
+  since: number;
+  /** No token that it signed outlives this. */
+  needed_until: number;
+}
+
+interface Tables {
+  auth_client: ClientRow;
+  auth_user: UserRow;
+  auth_session: { id: string; user_id: string; created_at: number; expires_at: number };
+  auth_grant: GrantRow;
+  auth_token: TokenRow;
+  auth_ticket: { hash: string; data: string; expires_at: number };
+  auth_attempt: { hash: string; failures: number; expires_at: number };
+  auth_key: KeyRow;
+}
+
+export const tables = (db: Writer): Kysely<Tables> => db.tables<Tables>();

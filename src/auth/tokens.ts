@@ -1,0 +1,62 @@
+import { assertNoFaults } from './errors.ts';
+import { aboutGrant, newGrant, type StoredGrant } from './grants.ts';
+import { bareId, idFault } from './launches.ts';
+import { isPatientScope, isSystemScope, scopeListFault, withinRegistration } from './scope-policy.ts';
+import { splitScopes } from './scopes.ts';
+import { randomSecret } from './secrets.ts';
+import type { Services } from './services.ts';
+import { NEVER } from './tables.ts';
+import type { Actor, Tokens } from './types.ts';
+
+export const API_KEY_PREFIX = 'brazier_key_';
+const COMMAND_CLIENT = 'brazier-token';
+const YEAR_SECONDS = 31_536_000;
+
+/** Tokens that are given outside an OAuth flow. */
+export function createTokens({ config, audit, clients, users, tokenStore, minter }: Services): Tokens {
+  function record(subtype: string, grant: StoredGrant, user?: Actor): void {
+    audit.record({ ...aboutGrant(grant), subtype, action: 'C', description: grant.scope, user });
+  }
+
+  return {
+    async issue({ seconds = config()['auth.access_token_seconds'], ...input }) {
+      const scopes = splitScopes(input.scope);
+      const patient = bareId('Patient', input.patient);
+      assertNoFaults({
+        scope: scopeListFault(input.scope, config),
+        patient:
+          !patient && scopes.some(isPatientScope) ? 'A patient/ scope needs a patient.' : idFault('patient', patient),
+        seconds:
+          !(Number.isInteger(seconds) && seconds > 0 && seconds <= YEAR_SECONDS) &&
+          `The lifetime must be a whole number of seconds from 1 to ${YEAR_SECONDS}.`,
+      });
+      const grant = newGrant(
+        { kind: 'command', clientId: COMMAND_CLIENT, scope: scopes.join(' ') },
+        { context: { patient } },
+      );
+      const token = await minter.accessToken(grant, grant.scope, seconds);
+      await tokenStore.begin(grant, token);
+      record('grant', grant);
+      return token.value;
+    },
+    async createApiKey({ clientId, scope, user: name, expiresAt = NEVER }, by) {
+      const scopes = splitScopes(scope);
+      const client = await clients.get(clientId);
+      const user = name === undefined ? undefined : await users.active({ name });
+      const allowed = client ? withinRegistration(scopes, client, config).filter(isSystemScope) : scopes;
+      const beyond = scopes.find((text) => !allowed.includes(text));
+      assertNoFaults({
+        clientId: !client && `No client has the id ${clientId}.`,
+        user: name !== undefined && user?.kind !== 'service' && `No service account is named ${name}.`,
+        scope:
+          scopeListFault(scope, config) ??
+          (beyond && `${beyond} is not a system/ scope within the client's registration and auth.allowed_scopes.`),
+      });
+      const grant = newGrant({ kind: 'api-key', clientId, user, scope: scopes.join(' ') });
+      const key = API_KEY_PREFIX + randomSecret();
+      await tokenStore.begin(grant, { kind: 'api-key', value: key, scope: grant.scope, expiresAt });
+      record('api-key', grant, by);
+      return { key, grantId: grant.id };
+    },
+  };
+}

@@ -1,0 +1,168 @@
+import { randomUUID } from 'node:crypto';
+import type { AuditRecord } from '../audit/index.ts';
+import type { Statement, Writer } from '../db/database.ts';
+import { assertNoFaults, InputError } from './errors.ts';
+import { hashPassword, passwordFault, QUICK, verifyPassword } from './passwords.ts';
+import { endGrants, revoking } from './revocation.ts';
+import { tables, type UserRow } from './tables.ts';
+import { createTickets } from './tickets.ts';
+import type { Actor, AuthOptions, User, UserInput, UserKind, Users } from './types.ts';
+import { baseUrl, withQuery } from './urls.ts';
+
+const SETUP_SECONDS = 24 * 3600;
+const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N} ._@+'-]{0,127}$/u;
+// A Person could be staff or a patient, so its rights could not be told.
+const FHIR_USER = /^(Patient|RelatedPerson|Practitioner|PractitionerRole)\/[A-Za-z0-9.-]{1,64}$/;
+
+export interface UserStore extends Users {
+  /** Like `get`, but only a user who may be used in this mode. */
+  active(by: { id: string } | { name: string }): Promise<User | undefined>;
+  /** The user with this name and password, if they may sign in. */
+  verify(name: string, password: string): Promise<User | undefined>;
+  isSetupOpen(token: string): Promise<boolean>;
+  /** Makes the first administrator. Nothing if the link no longer works. */
+  setUp(token: string, name: string, password: string): Promise<User | undefined>;
+}
+
+/** The form in which names are compared. */
+export const nameKey = (name: string): string => name.trim().normalize('NFKC').toLowerCase();
+
+function userOf({ id, name, admin, fhir_user, kind, created_at }: UserRow): User {
+  return { id, name, admin: admin === 1, ...(fhir_user && { fhirUser: fhir_user }), kind, createdAt: created_at };
+}
+
+function fhirUserFault(fhirUser: string | null): string | undefined {
+  if (!fhirUser || FHIR_USER.test(fhirUser)) return undefined;
+  return 'The FHIR user must be Type/id of a Patient, RelatedPerson, Practitioner or PractitionerRole, such as Patient/123.';
+}
+
+function kindPasswordFault(kind: UserKind, password: string | undefined): string | undefined {
+  if (kind === 'service') return password ? 'A service account has no password.' : undefined;
+  return kind === 'demo' && password ? undefined : passwordFault(password);
+}
+
+const hashFor = (kind: UserKind, password: string): Promise<string> =>
+  hashPassword(password, kind === 'demo' ? QUICK : undefined);
+
+export function createUsers(options: AuthOptions): UserStore {
+  const { db, clock, config, audit, demo } = options;
+  const setupLinks = createTickets<true>(options, 'setup');
+  const rows = (from: Writer = db) => tables(from).selectFrom('auth_user').selectAll();
+  const isActive = (row: UserRow | undefined): row is UserRow => row !== undefined && (row.kind !== 'demo' || !!demo);
+
+  const find = async (name: string): Promise<UserRow | undefined> =>
+    NAME.test(name.trim()) ? rows().where('name_key', '=', nameKey(name)).executeTakeFirst() : undefined;
+
+  async function mustFind(name: string): Promise<UserRow> {
+    const row = await find(name);
+    if (!row) throw new InputError({ name: `No user is named ${name}.` });
+    return row;
+  }
+
+  async function hasAdmin(from: Writer): Promise<boolean> {
+    return (await rows(from).where('admin', '=', 1).where('kind', '!=', 'service').execute()).some(isActive);
+  }
+
+  function record(subtype: string, action: AuditRecord['action'], row: UserRow, user: Actor): void {
+    audit.record({ type: 'admin', subtype, action, user, entities: [{ kind: 'user', id: row.name }] });
+  }
+
+  async function newRow({ name, password, admin, fhirUser, kind = 'person' }: UserInput): Promise<UserRow> {
+    const fhir_user = fhirUser?.trim() || null;
+    assertNoFaults({
+      name:
+        !NAME.test(name.trim()) &&
+        "The name must start with a letter or digit, and have at most 128 letters, digits, spaces and . _ @ + ' -",
+      password: kindPasswordFault(kind, password),
+      fhirUser: fhirUserFault(fhir_user),
+    });
+    const password_hash = password ? await hashFor(kind, password) : null;
+    const identity = { id: randomUUID(), name: name.trim(), name_key: nameKey(name) };
+    return { ...identity, kind, password_hash, admin: admin ? 1 : 0, fhir_user, created_at: clock() };
+  }
+
+  async function insert(into: Writer, row: UserRow): Promise<void> {
+    const { numInsertedOrUpdatedRows } = await tables(into)
+      .insertInto('auth_user')
+      .values(row)
+      .onConflict((conflict) => conflict.doNothing())
+      .executeTakeFirst();
+    assertNoFaults({ name: !numInsertedOrUpdatedRows && `There is already a user named ${row.name}.` });
+  }
+
+  /** What the user allowed, and their sessions, do not outlast a change to who they are. */
+  async function change({ id }: UserRow, write: Statement): Promise<void> {
+    const signOut = { sql: 'delete from auth_session where user_id = ?', params: [id] };
+    await revoking(options, [write, signOut, endGrants('user_id', id)]);
+  }
+
+  const isSetupOpen = async (token: string): Promise<boolean> =>
+    !!(await setupLinks.read(token)) && !(await hasAdmin(db));
+
+  return {
+    isSetupOpen,
+    async add(input, by) {
+      const row = await newRow(input);
+      await insert(db, row);
+      record('user-add', 'C', row, by);
+      return userOf(row);
+    },
+    async get(name) {
+      const row = await find(name);
+      return row && userOf(row);
+    },
+    list: async () => (await rows().orderBy('name_key').execute()).map(userOf),
+    async update(name, changes, by) {
+      const before = await mustFind(name);
+      const admin = changes.admin === undefined ? before.admin : Number(changes.admin);
+      const fhir_user = changes.fhirUser === undefined ? before.fhir_user : changes.fhirUser.trim() || null;
+      assertNoFaults({ fhirUser: fhirUserFault(fhir_user) });
+      if (admin === before.admin && fhir_user === before.fhir_user) return userOf(before);
+      const sql = 'update auth_user set admin = ?, fhir_user = ? where id = ?';
+      await change(before, { sql, params: [admin, fhir_user, before.id] });
+      record('user-update', 'U', before, by);
+      return userOf({ ...before, admin, fhir_user });
+    },
+    async setPassword(name, password, by) {
+      const row = await mustFind(name);
+      assertNoFaults({ password: kindPasswordFault(row.kind, password) });
+      const params = [password ? await hashFor(row.kind, password) : null, row.id];
+      await change(row, { sql: 'update auth_user set password_hash = ? where id = ?', params });
+      record('user-password', 'U', row, by);
+    },
+    async remove(name, by) {
+      const row = await find(name);
+      if (!row) return false;
+      await change(row, { sql: 'delete from auth_user where id = ?', params: [row.id] });
+      record('user-remove', 'D', row, by);
+      return true;
+    },
+    async active(by) {
+      const row = await ('id' in by ? rows().where('id', '=', by.id).executeTakeFirst() : find(by.name));
+      return isActive(row) ? userOf(row) : undefined;
+    },
+    async verify(name, password) {
+      const found = await find(name);
+      const row = isActive(found) ? found : undefined;
+      return (await verifyPassword(password, row?.password_hash)) && row ? userOf(row) : undefined;
+    },
+    async setupLink() {
+      if (await hasAdmin(db)) return undefined;
+      return withQuery(`${baseUrl(config)}/setup`, { token: await setupLinks.issue(true, SETUP_SECONDS) });
+    },
+    async setUp(token, name, password) {
+      if (!(await isSetupOpen(token))) return undefined;
+      const row = await newRow({ name, password, admin: true });
+      const made = await db.transaction(async (tx) => {
+        await tx.lock(['auth-setup']);
+        if (await hasAdmin(tx)) return false;
+        await insert(tx, row);
+        return true;
+      });
+      if (!made) return undefined;
+      await setupLinks.spend(token);
+      record('user-add', 'C', row, row.name);
+      return userOf(row);
+    },
+  };
+}

@@ -1,0 +1,82 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import type { KeyInfo } from '../auth/index.ts';
+import { readLayers, withSettingsOptions } from './settings.ts';
+import { isoTime, type ListOptions, printList, withAuth } from './with-auth.ts';
+
+export function register(program: Command): void {
+  const keys = program.command('keys').description('manage the keys that sign tokens');
+  withSettingsOptions(keys.command('list'))
+    .description('list the signing keys')
+    .option('--json', 'print JSON')
+    .action(list);
+  withSettingsOptions(keys.command('rotate'))
+    .description('switch to the next keys now; earlier tokens stay valid')
+    .option('--json', 'print JSON')
+    .action(rotate);
+  withSettingsOptions(keys.command('revoke <kid>'))
+    .description('stop trusting a leaked key, which ends every token that it signed')
+    // A thumbprint may start with a hyphen.
+    .allowUnknownOption()
+    .action(revoke);
+  withSettingsOptions(keys.command('check'))
+    .description('check the keys as a start would, and change nothing')
+    .action(check);
+}
+
+function print(options: ListOptions, keys: readonly KeyInfo[]): void {
+  const rows = keys.map(({ kid, algorithm, purpose, source, state, since, rotatesAt }) => ({
+    kid,
+    algorithm,
+    purpose,
+    source,
+    state,
+    since: isoTime(since),
+    rotates_at: isoTime(rotatesAt),
+  }));
+  printList(options, rows, 'No keys yet. They are recorded at the first start.');
+}
+
+async function list(options: ListOptions): Promise<void> {
+  print(options, await withAuth(options, ({ keys }) => keys.list()));
+}
+
+async function rotate(options: ListOptions): Promise<void> {
+  print(options, await withAuth(options, ({ keys }) => keys.rotate()));
+}
+
+async function revoke(kid: string, options: ListOptions): Promise<void> {
+  await withAuth(options, ({ keys }) => keys.revoke(kid));
+  console.log(`Revoked the key ${kid}. The tokens that it signed no longer work.`);
+}
+
+/** Checking makes no data folder. */
+async function describeKey(options: ListOptions): Promise<string> {
+  const { resolveSettings } = await import('../config/resolve.ts');
+  const { sqliteFile } = await import('../db/open.ts');
+  const { configuredKey } = await import('../auth/keys/configured.ts');
+  const { defaults, outside } = await readLayers(options);
+  const { values, warnings } = resolveSettings([...defaults, ...outside]);
+  const hasDatabase = values['storage.url'] !== undefined || existsSync(sqliteFile(values));
+  if (!hasDatabase) for (const warning of warnings) console.error(warning);
+  const own = await configuredKey(values);
+  const stored = hasDatabase ? await withAuth(options, ({ keys }) => keys.check().then(keys.list)) : [];
+  if (own)
+    return `The signing key from configuration is good: ${own.origin}, algorithm ${own.columns.algorithm}, kid ${own.columns.kid}.`;
+  const algorithm = values['auth.signing.algorithm'] ?? 'RS384';
+  const current = stored.find((key) => key.purpose === 'access' && key.state === 'current');
+  return current?.source === 'generated' && current.algorithm === algorithm
+    ? `The generated signing key in the database is good: algorithm ${algorithm}, kid ${current.kid}.`
+    : `No signing key is configured. The next start generates an ${algorithm} key and stores it in the database.`;
+}
+
+async function check(options: ListOptions): Promise<void> {
+  const { KeyError } = await import('../auth/errors.ts');
+  try {
+    console.log(await describeKey(options));
+  } catch (error) {
+    if (!(error instanceof KeyError)) throw error;
+    console.error(`brazier: ${error.message}`);
+    process.exitCode = 1;
+  }
+}

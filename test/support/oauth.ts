@@ -1,0 +1,1 @@
+export { cheapKey } from './keys.ts';
