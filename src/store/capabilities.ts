@@ -1,5 +1,6 @@
-import { COMPARTMENT_TYPES, RESOURCE_TYPES, searchParametersOf } from '../fhir/definitions.ts';
+import { COMPARTMENT_TYPES, RESOURCE_TYPES } from '../fhir/definitions.ts';
 import type { JsonObject, Resource } from '../fhir/resource.ts';
+import { searchCapabilities } from '../fhir/search/capabilities.ts';
 
 export interface ServerFacts {
   baseUrl: string;
@@ -24,7 +25,6 @@ const NOT_FOR: Record<string, string[]> = {
 
 /** What the store can do. The server adds its security and the operations of Apps. */
 export function capabilityStatement({ baseUrl, date, exports }: ServerFacts): Resource {
-  const revIncludes = revIncludesByTarget();
   return {
     resourceType: 'CapabilityStatement',
     name: 'Brazier',
@@ -40,9 +40,9 @@ export function capabilityStatement({ baseUrl, date, exports }: ServerFacts): Re
     rest: [
       {
         mode: 'server',
-        resource: RESOURCE_TYPES.map((type) => resourceCapability(type, exports, revIncludes.get(type) ?? [])),
+        resource: RESOURCE_TYPES.map((type) => resourceCapability(type, exports)),
         interaction: ['transaction', 'batch', 'search-system', 'history-system'].map((code) => ({ code })),
-        searchParam: searchParams('Resource'),
+        searchParam: searchCapabilities('Resource').searchParam,
         operation: exports ? [VALIDATE, exportOf('export')] : [VALIDATE],
         compartment: COMPARTMENT_TYPES.map(compartmentUrl),
       },
@@ -50,11 +50,11 @@ export function capabilityStatement({ baseUrl, date, exports }: ServerFacts): Re
   };
 }
 
-function resourceCapability(type: string, exports: boolean, revIncludes: string[]): JsonObject {
+function resourceCapability(type: string, exports: boolean): JsonObject {
   const interactions = INTERACTIONS.filter((code) => !NOT_FOR[type]?.includes(code));
   const searchable = interactions.includes('search-type');
   const changeable = interactions.includes('update');
-  const includes = referenceParameters(type).map(({ code }) => `${type}:${code}`);
+  const lists = searchable ? Object.entries(searchCapabilities(type)).filter(([, list]) => list.length > 0) : [];
   return {
     type,
     profile: `${CORE}/StructureDefinition/${type}`,
@@ -67,9 +67,7 @@ function resourceCapability(type: string, exports: boolean, revIncludes: string[
     conditionalUpdate: searchable && changeable,
     conditionalDelete: searchable && changeable ? 'single' : 'not-supported',
     referencePolicy: ['literal', 'logical'],
-    ...(includes.length > 0 && { searchInclude: includes }),
-    ...(searchable && revIncludes.length > 0 && { searchRevInclude: revIncludes }),
-    ...(searchable && { searchParam: [...searchParams('Resource'), ...searchParams(type)] }),
+    ...Object.fromEntries(lists),
     operation: operationsOf(type, exports),
   };
 }
@@ -78,26 +76,6 @@ function operationsOf(type: string, exports: boolean): JsonObject[] {
   const operations = type === 'Patient' ? [VALIDATE, EVERYTHING] : [VALIDATE];
   if (exports && (type === 'Patient' || type === 'Group')) operations.push(exportOf(`${type.toLowerCase()}-export`));
   return operations;
-}
-
-const supported = (type: string) => searchParametersOf(type).filter((it) => it.expression && it.type !== 'special');
-const referenceParameters = (type: string) => supported(type).filter((parameter) => parameter.type === 'reference');
-
-function searchParams(base: string): JsonObject[] {
-  return supported(base).map(({ code, type, url }) => ({ name: code, definition: url, type }));
-}
-
-/** Parameters that may point at any type work too, but would be listed 146 times each. */
-function revIncludesByTarget(): Map<string, string[]> {
-  const byTarget = new Map<string, string[]>(RESOURCE_TYPES.map((type) => [type, []]));
-  for (const type of RESOURCE_TYPES) {
-    for (const { code, targets = [] } of referenceParameters(type)) {
-      const anyType = targets.length > RESOURCE_TYPES.length / 2;
-      if (anyType && !(type === 'Provenance' && code === 'target')) continue;
-      for (const name of targets) byTarget.get(name)?.push(`${type}:${code}`);
-    }
-  }
-  return byTarget;
 }
 
 function compartmentUrl(type: string): string {

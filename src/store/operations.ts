@@ -10,7 +10,7 @@ import { runEverything } from './search/index.ts';
 import { searchContext } from './search-context.ts';
 import type { StoreOptions } from './types.ts';
 
-export const isExport = ({ name }: OperationRequest): boolean => name === 'export' || name.startsWith('export-');
+const isExport = ({ name }: OperationRequest): boolean => name === 'export' || name.startsWith('export-');
 
 /** Hands an operation to the part that serves it. */
 export async function operate(

@@ -1,10 +1,7 @@
 import type { Reader } from '../db/database.ts';
 import type { Call } from '../fhir/backend.ts';
-import { invalid } from '../fhir/outcome.ts';
 import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse } from '../fhir/response.ts';
-import { inEntry } from './errors.ts';
-import { isExport } from './operations.ts';
 import type { Committer } from './write/committer.ts';
 import { eachPaced } from './write/pace.ts';
 import type { WriteEntry } from './write/step.ts';
@@ -33,12 +30,6 @@ export async function transact(
   const writes: WriteEntry[] = [];
   const queries: { entry: number; request: Query }[] = [];
   entries.forEach(({ fullUrl, request }, entry) => {
-    if (request.kind === 'operation' && isExport(request)) {
-      throw inEntry(
-        invalid(`$${request.name} cannot be part of a transaction. Send it as a request of its own`),
-        entry,
-      );
-    }
     if (isWrite(request)) writes.push({ entry, fullUrl, request });
     else queries.push({ entry, request });
   });

@@ -1,60 +1,73 @@
 import { fhirError } from '../../fhir/outcome.ts';
-import { matches, matchesRestriction } from '../../fhir/search/match.ts';
+import type { Query } from '../../fhir/request.ts';
+import { matchesRestriction } from '../../fhir/search/match.ts';
+import { parseCondition } from '../../fhir/search/parse.ts';
 import type { Search } from '../../fhir/search/search.ts';
 import { findMatches } from '../search/index.ts';
-import { searchContext } from '../search-context.ts';
+import { baseUrlOf, searchContext } from '../search-context.ts';
+import { PendingWrites } from './pending.ts';
 import type { Step, View } from './step.ts';
 
-/** What a condition found: a stored version, or what an earlier step of the transaction writes. */
-export type Match = { id: string; versionId: string; step?: undefined } | { id: string; step: Step };
+export interface Match {
+  id: string;
+  /** Missing when the match is what an earlier step of the transaction writes. */
+  versionId?: string;
+}
 
 /** Finds the match of a condition among the stored resources, as changed by the steps that were added. */
 export class Conditions {
   readonly #view: View;
-  /** By type, then by id. */
-  readonly #pending = new Map<string, Map<string, Step>>();
+  readonly #pending = new Map<string, PendingWrites>();
+  /** Most requests have no condition, so steps are sorted by type only when one is asked about. */
+  readonly #added: (readonly Step[])[] = [];
 
   constructor(view: View) {
     this.#view = view;
   }
 
-  add(step: Step): void {
-    if (step.action !== 'write') return;
-    const ofType = this.#pending.get(step.type) ?? new Map<string, Step>();
-    this.#pending.set(step.type, ofType.set(step.id, step));
+  add(steps: readonly Step[]): void {
+    this.#added.push(steps);
+    this.#pending.clear();
+  }
+
+  parse(type: string, query: Query): Search {
+    const { settings, now } = this.#view;
+    return parseCondition(type, query, {
+      baseUrl: baseUrlOf(settings),
+      chainDepth: settings['limits.chain_depth'],
+      now,
+    });
   }
 
   /** The one match that the caller may see, if there is one. Several are a 412. */
   async findOne(type: string, condition: Search): Promise<Match | undefined> {
     const { reader, settings, guard } = this.#view;
-    const pending = this.#pending.get(type) ?? new Map<string, Step>();
-    // What a chain leads to is judged by what is stored, so a stored match stands unless it is being deleted.
+    const pending = this.#pendingOf(type);
+    // Chains are followed through what is stored, so there a stored match stands unless it is being deleted.
     const chained = condition.criteria.some(({ kind }) => kind === 'chain' || kind === 'has');
-    const isSuperseded = (id: string) => pending.has(id) && !(chained && pending.get(id)?.next);
+    const stands = (step: Step | undefined) => !step || (chained && step.next !== undefined);
 
-    const found: Match[] = [];
-    let superseding = 0;
-    for (const step of pending.values()) {
-      if (step.previous) superseding++;
-      if (this.#willMatch(step, condition)) found.push({ id: step.id, step });
-    }
-    for (const stored of await findMatches(searchContext(reader, settings), condition, guard, 2 + superseding)) {
-      if (!isSuperseded(stored.id)) found.push(stored);
+    const stored = await findMatches(searchContext(reader, settings), condition, guard, 2 + pending.replacing);
+    const found: Match[] = stored.filter(({ id }) => stands(pending.get(id)));
+    for (const resource of pending.find(condition.criteria)) {
+      if (matchesRestriction(resource, guard?.visible(type) ?? 'all')) found.push({ id: String(resource.id) });
     }
     if (found.length > 1) {
-      throw fhirError(
-        412,
-        'multiple-matches',
-        `${describe(type, condition)} matches more than one resource. Narrow it`,
-      );
+      throw fhirError(412, 'multiple-matches', `${describe(type, condition)} matches several resources. Narrow it`);
     }
     return found[0];
   }
 
-  #willMatch({ type, id, next }: Step, { criteria }: Search): boolean {
-    if (!next) return false;
-    const resource = next.id === id ? next : { ...next, id };
-    return matches(resource, criteria) && matchesRestriction(resource, this.#view.guard?.visible(type) ?? 'all');
+  #pendingOf(type: string): PendingWrites {
+    let pending = this.#pending.get(type);
+    if (!pending) {
+      pending = new PendingWrites(
+        type,
+        this.#added.flatMap((steps) => steps.filter((step) => step.type === type && step.action === 'write')),
+      );
+      this.#pending.set(type, pending);
+    }
+    return pending;
   }
 }
 

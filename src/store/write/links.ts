@@ -1,13 +1,12 @@
 import { isResourceType } from '../../fhir/definitions.ts';
 import { absoluteReference, rewriteLinks } from '../../fhir/links.ts';
 import { fhirError, invalid } from '../../fhir/outcome.ts';
+import { parseQuery } from '../../fhir/query.ts';
 import type { Resource } from '../../fhir/resource.ts';
-import { parseCondition } from '../../fhir/search/parse.ts';
 import { identityOf } from '../rows.ts';
-import { baseUrlOf } from '../search-context.ts';
 import type { Conditions } from './conditions.ts';
 import { eachPaced } from './pace.ts';
-import { nextVersion, type Step, type View } from './step.ts';
+import { nextVersion, type Step } from './step.ts';
 
 const CONDITIONAL = /^([A-Z][A-Za-z]+)\?(.*)$/s;
 /** A link to an entry may go on with a version, or with the id of a contained resource. */
@@ -18,12 +17,14 @@ export type SentLinks = WeakMap<Resource, string[]>;
 
 /** Points the links between a transaction's entries, and its conditional references, at the resources they mean. */
 export async function resolveLinks(
-  view: View,
   steps: readonly Step[],
   conditions: Conditions,
   sentLinks: SentLinks,
 ): Promise<void> {
-  const byFullUrl = await indexByFullUrl(steps);
+  const byFullUrl = new Map<string, Step>();
+  for (const step of steps) {
+    if (step.fullUrl !== undefined && step.request.kind !== 'delete') byFullUrl.set(step.fullUrl, step);
+  }
   const resolved = new Map<string, string>();
 
   /** Gives the conditional references that it could not rewrite yet. */
@@ -49,7 +50,7 @@ export async function resolveLinks(
   }
 
   async function resolveAll(step: Step, resource: Resource, references: string[]): Promise<void> {
-    for (const reference of new Set(references)) resolved.set(reference, await findTarget(view, conditions, reference));
+    for (const reference of new Set(references)) resolved.set(reference, await findTarget(conditions, reference));
     rewrite(step, resource);
   }
 
@@ -73,19 +74,6 @@ function isConditionalReference(link: string): boolean {
   return link.includes('?') && isResourceType(CONDITIONAL.exec(link)?.[1] ?? '');
 }
 
-async function indexByFullUrl(steps: readonly Step[]): Promise<Map<string, Step>> {
-  const byFullUrl = new Map<string, Step>();
-  await eachPaced(steps, (step) => {
-    if (step.fullUrl === undefined || step.request.kind === 'delete') return;
-    const other = byFullUrl.get(step.fullUrl);
-    if (other && identityOf(other) !== identityOf(step)) {
-      throw invalid(`Bundle.entry[${other.entry}] has the same fullUrl. Give each entry its own`);
-    }
-    if (other?.action !== 'write') byFullUrl.set(step.fullUrl, step);
-  });
-  return byFullUrl;
-}
-
 function referenceTo(byFullUrl: Map<string, Step>, link: string, base: string | undefined): string | undefined {
   const exact = byFullUrl.get(link);
   if (exact) return identityOf(exact);
@@ -105,14 +93,9 @@ function uriTo(step: Step | undefined): string | undefined {
   return isCanonical || step.fullUrl?.endsWith(`/${identity}`) ? undefined : identity;
 }
 
-async function findTarget(view: View, conditions: Conditions, reference: string): Promise<string> {
+async function findTarget(conditions: Conditions, reference: string): Promise<string> {
   const [, type = '', query = ''] = CONDITIONAL.exec(reference) ?? [];
-  const condition = parseCondition(type, [...new URLSearchParams(query)], {
-    baseUrl: baseUrlOf(view.settings),
-    chainDepth: view.settings['limits.chain_depth'],
-    now: view.now,
-  });
-  const match = await conditions.findOne(type, condition);
+  const match = await conditions.findOne(type, conditions.parse(type, parseQuery(query)));
   if (!match) {
     throw fhirError(412, 'not-found', `The conditional reference ${reference} matches nothing. Load its target first`);
   }

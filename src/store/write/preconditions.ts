@@ -29,9 +29,6 @@ function checkAuditTrailIsKept({ type, latest }: Step): void {
 }
 
 export function auditTrailIsKept(): FhirError {
-  return notAllowed('An AuditEvent can be added, but never changed or deleted', 'GET, HEAD');
-}
-
-export function notAllowed(diagnostics: string, allowed: string): FhirError {
-  return new FhirError(405, [{ severity: 'error', code: 'not-supported', diagnostics }], { Allow: allowed });
+  const diagnostics = 'An AuditEvent can be added, but never changed or deleted';
+  return new FhirError(405, [{ severity: 'error', code: 'not-supported', diagnostics }], { Allow: 'GET, HEAD' });
 }

@@ -2,6 +2,7 @@ import type { Reader } from '../../db/database.ts';
 import type { Guard } from '../../fhir/backend.ts';
 import type { WriteRequest } from '../../fhir/request.ts';
 import type { Resource } from '../../fhir/resource.ts';
+import type { Search } from '../../fhir/search/search.ts';
 import type { VersionRow } from '../rows.ts';
 import type { StoreSettings } from '../types.ts';
 
@@ -37,8 +38,8 @@ export interface View {
   now: number;
 }
 
-export const isConditional = (request: WriteRequest): boolean =>
-  (request.kind === 'create' ? request.ifNoneExist : request.condition) !== undefined;
+export const conditionOf = (request: WriteRequest): Search | undefined =>
+  request.kind === 'create' ? request.ifNoneExist : request.condition;
 
 /** The number of the version that a step writes. */
 export const nextVersion = ({ latest }: Pick<Step, 'latest'>): number => (latest?.version ?? 0) + 1;

@@ -8,6 +8,7 @@ import { overtaken } from '../errors.ts';
 import { newId } from '../ids.ts';
 import { contentOf, identityOf, readLastContent, readLatest, readLatestOfMany, type VersionRow } from '../rows.ts';
 import { Conditions, describe } from './conditions.ts';
+import { inRounds, withIdentities } from './entry-conditions.ts';
 import { withoutVersion } from './meta.ts';
 import { eachPaced } from './pace.ts';
 import { checkIfMatch } from './preconditions.ts';
@@ -40,14 +41,23 @@ export class Targets {
       request.kind === 'create' || request.id === undefined ? [] : [{ type: request.type, id: request.id }],
     );
     if (named.length > 0) this.#named = await readLatestOfMany(this.#view.reader, named);
-    const steps: Step[] = [];
-    for (const kinds of PHASES) {
-      const phase = entries.filter(({ request }) => kinds.includes(request.kind));
-      if (phase.length === 0) continue;
-      const first = steps.length;
-      await eachPaced(phase, async (entry) => void steps.push(await this.#stepOf(entry)));
-      for (const step of steps.slice(first)) this.conditions.add(step);
+    let steps: Step[] = [];
+    for (const round of inRounds(entries)) {
+      const identities = new Map(steps.map((step) => [step.fullUrl ?? '', identityOf(step)]));
+      for (const kinds of PHASES) {
+        const phase = round.filter(({ request }) => kinds.includes(request.kind));
+        if (phase.length > 0) steps = steps.concat(await this.#resolvePhase(phase, identities));
+      }
     }
+    return steps;
+  }
+
+  async #resolvePhase(entries: readonly WriteEntry[], identities: Map<string, string>): Promise<Step[]> {
+    const steps: Step[] = [];
+    await eachPaced(entries, async (entry) => {
+      steps.push(await this.#stepOf(withIdentities(entry, identities, this.conditions)));
+    });
+    this.conditions.add(steps);
     return steps;
   }
 
@@ -134,7 +144,7 @@ export class Targets {
   async #match(type: string, condition: Search): Promise<VersionRow | undefined> {
     const match = await this.conditions.findOne(type, condition);
     if (!match) return undefined;
-    if (match.step) throw writtenTwice(`the match of ${describe(type, condition)}`);
+    if (match.versionId === undefined) throw writtenTwice(`the match of ${describe(type, condition)}`);
     const latest = await readLatest(this.#view.reader, type, match.id);
     if (String(latest?.version) !== match.versionId) throw overtaken();
     return latest;

@@ -9,7 +9,7 @@ import { refuseConditionalReferences, resolveLinks, type SentLinks } from './lin
 import { withLabelsOf } from './meta.ts';
 import { eachPaced } from './pace.ts';
 import { checkPreconditions } from './preconditions.ts';
-import { isConditional, type Step, type WriteEntry } from './step.ts';
+import { conditionOf, type Step, type WriteEntry } from './step.ts';
 import { Targets } from './targets.ts';
 
 export type WriteResponse = WrittenResponse | DeletedResponse;
@@ -34,10 +34,10 @@ export async function write(
     const targets = new Targets(attempt);
     const steps = await targets.resolve(entries);
     // Two conditions that are spelled differently can mean one resource, so their search and write take turns by type.
-    if (!attempt.locked && steps.some(({ request, action }) => action === 'write' && isConditional(request))) {
+    if (!attempt.locked && steps.some(({ request, action }) => action === 'write' && conditionOf(request))) {
       return NEEDS_LOCKS;
     }
-    if (sentLinks) await resolveLinks(attempt, steps, targets.conditions, sentLinks);
+    if (sentLinks) await resolveLinks(steps, targets.conditions, sentLinks);
     return stageAll(attempt, steps);
   }
 
@@ -54,7 +54,7 @@ async function stageAll(attempt: Attempt, steps: readonly Step[]): Promise<Map<n
 
   function respond(step: Step, formerly?: Resource): void {
     const row = step.action === 'match' ? (step.latest ?? made.get(identityOf(step))) : stage(attempt, step, formerly);
-    if (row && isConditional(step.request)) made.set(identityOf(step), row);
+    if (row && conditionOf(step.request)) made.set(identityOf(step), row);
     responses.set(step.entry ?? 0, responseOf(step, row));
   }
 
