@@ -4,7 +4,7 @@ import { searchCapabilities } from '../fhir/search/capabilities.ts';
 
 export interface ServerFacts {
   baseUrl: string;
-  /** When the server started. */
+  /** When the statement is made. */
   date: number;
   /** Whether Bulk Data export is served. */
   exports: boolean;

@@ -1,6 +1,7 @@
 import { DatabaseError, type Reader } from '../db/database.ts';
 import type { BackendRequest, Call } from '../fhir/backend.ts';
 import type { TransactionRequest, WriteRequest } from '../fhir/request.ts';
+import type { Resource } from '../fhir/resource.ts';
 import type { EntryResponse, FhirResponse } from '../fhir/response.ts';
 import { capabilityStatement } from './capabilities.ts';
 import { explainDatabaseError, queueIsFull } from './errors.ts';
@@ -23,7 +24,19 @@ export function createStore(options: StoreOptions): Store {
   const { db, clock, config } = options;
   const committer = createCommitter(options);
   const backlog = new Backlog();
-  const started = clock();
+  let described: { baseUrl: string; statement: Resource } | undefined;
+
+  /** It is large, and anyone may ask for it, so it is built once. Callers must copy what they change. */
+  function capabilities(): Resource {
+    const baseUrl = baseUrlOf(config());
+    if (described?.baseUrl !== baseUrl) {
+      described = {
+        baseUrl,
+        statement: capabilityStatement({ baseUrl, date: clock(), exports: Boolean(options.exports) }),
+      };
+    }
+    return described.statement;
+  }
 
   function answer(reader: Reader, request: Query, call: Call): Promise<EntryResponse> {
     switch (request.kind) {
@@ -35,10 +48,8 @@ export function createStore(options: StoreOptions): Store {
         return history(reader, request, config()['limits.search_seconds']);
       case 'operation':
         return operate(options, reader, request, call);
-      case 'capabilities': {
-        const facts = { baseUrl: baseUrlOf(config()), date: started, exports: options.exports !== undefined };
-        return Promise.resolve({ kind: 'json', status: 200, body: capabilityStatement(facts) });
-      }
+      case 'capabilities':
+        return Promise.resolve({ kind: 'json', status: 200, body: capabilities() });
     }
   }
 
