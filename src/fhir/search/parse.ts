@@ -26,7 +26,7 @@ export interface SearchInput {
   handling?: 'strict' | 'lenient';
 }
 
-const DEFAULT_COUNT = 50;
+export const DEFAULT_COUNT = 50;
 const DEFAULT_PAGE_SIZE = 1000;
 const MAX_PARAMETERS = 100;
 
