@@ -2,7 +2,16 @@
 import { run } from './run.ts';
 
 await run('brazier', {
+  serve: () => import('./serve.ts'),
+  client: () => import('./client.ts'),
+  user: () => import('./user.ts'),
+  token: () => import('./token.ts'),
+  keys: () => import('./keys.ts'),
+  backup: () => import('./backup.ts'),
+  restore: () => import('./restore.ts'),
+  move: () => import('./move.ts'),
   config: () => import('./config.ts'),
+  app: () => import('./app.ts'),
   format: () => import('./format.ts'),
   fmt: () => import('./format.ts'),
   lint: () => import('./lint.ts'),

@@ -1,7 +1,5 @@
-import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import type { Settings } from '../config/settings.ts';
-import { openEnvironment, readLayers, type SettingsOptions, withSettingsOptions } from './settings.ts';
+import { readSettings, type SettingsOptions, withSettingsOptions } from './settings.ts';
 
 export function register(program: Command): void {
   withSettingsOptions(program.command('config').description('inspect the settings').command('show'))
@@ -27,19 +25,4 @@ async function show(options: SettingsOptions & { json?: boolean }): Promise<void
     if (value === undefined) console.log(`# ${key} is not set`);
     else console.log(`${`${key} = ${JSON.stringify(value)}`.padEnd(56)} # ${describe(source)}`);
   }
-}
-
-/** Looking at the settings makes no data folder. */
-async function readSettings(options: SettingsOptions): Promise<Pick<Settings, 'values' | 'source'>> {
-  const { resolveSettings } = await import('../config/resolve.ts');
-  const { sqliteFile } = await import('../db/open.ts');
-  const { defaults, outside } = await readLayers(options);
-  const { values, source, warnings } = resolveSettings([...defaults, ...outside]);
-  if (!values['storage.url'] && !existsSync(sqliteFile(values))) {
-    for (const warning of warnings) console.error(warning);
-    return { values: () => values, source };
-  }
-  const environment = await openEnvironment(options);
-  await environment.close();
-  return environment.settings;
 }

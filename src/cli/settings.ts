@@ -1,5 +1,7 @@
+import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
 import type { Values } from '../config/schema.ts';
+import type { Settings } from '../config/settings.ts';
 import type { Layers } from '../db/saved-settings.ts';
 import type { Environment } from '../server/environment.ts';
 
@@ -40,7 +42,7 @@ export function withSettingsOptions(command: Command): Command {
 /** Reads the settings files, the environment and the flags. */
 export async function readLayers(options: SettingsOptions): Promise<Layers> {
   const { environmentLayers, fileLayers, layerOf } = await import('../config/sources.ts');
-  const { demoDefaults } = await import('../server/demo-mode.ts');
+  const { demoDefaults } = await import('../server/demo-defaults.ts');
   const flags = Object.entries(FLAG_KEYS).map(([flag, key]) =>
     layerOf({ kind: 'flag', name: `--${flag}` }, { [key]: options[flag as keyof typeof FLAG_KEYS] }),
   );
@@ -63,4 +65,19 @@ export async function readValues(options: SettingsOptions): Promise<Values> {
   const { values, warnings } = resolveSettings([...defaults, ...outside]);
   for (const warning of warnings) console.error(warning);
   return values;
+}
+
+/** All the settings, those saved in the console too. It makes no data folder. */
+export async function readSettings(options: SettingsOptions): Promise<Pick<Settings, 'values' | 'source'>> {
+  const { resolveSettings } = await import('../config/resolve.ts');
+  const { sqliteFile } = await import('../db/open.ts');
+  const { defaults, outside } = await readLayers(options);
+  const { values, source, warnings } = resolveSettings([...defaults, ...outside]);
+  if (!values['storage.url'] && !existsSync(sqliteFile(values))) {
+    for (const warning of warnings) console.error(warning);
+    return { values: () => values, source };
+  }
+  const environment = await openEnvironment(options);
+  await environment.close();
+  return environment.settings;
 }

@@ -1,11 +1,34 @@
-import { layerOf } from '../config/sources.ts';
-import { LOOPBACK_HOSTS } from '../outbound/guard.ts';
+// A database is for the demo or for real use, from its first start on. The demo's public logins never enter a real one.
+import type { Database } from '../db/database.ts';
+import type { Environment } from './environment.ts';
+import type { Parts } from './parts.ts';
 
-/** What `--demo` changes, below every value that is set in any other way. */
-export const demoDefaults = layerOf(
-  { kind: 'default', name: '--demo' },
-  {
-    'auth.anonymous_introspection': true,
-    'outbound.allowed_hosts': LOOPBACK_HOSTS,
-  },
-);
+type Purpose = 'demo' | 'real';
+
+async function purposeOf(db: Database, ifNew: Purpose): Promise<Purpose> {
+  const [row] = await db.all<{ value: Purpose }>("select value from secret where name = 'purpose'");
+  if (row) return row.value;
+  await db.write([{ sql: "insert into secret values ('purpose', ?) on conflict do nothing", params: [ifNew] }]);
+  return purposeOf(db, ifNew);
+}
+
+/** Fills in the demo, and gives the lines that say how to sign in. */
+export async function prepareDemo(environment: Environment, { auth, store }: Parts): Promise<string[]> {
+  if ((await purposeOf(environment.db, 'demo')) !== 'demo') {
+    throw new Error(
+      "This database has been served without --demo, so the demo's public logins may not enter it. " +
+        'Give the demo a folder of its own, as in --demo --data demo-data.',
+    );
+  }
+  const { seedDemo } = await import('../demo/seed.ts');
+  return seedDemo({ ...environment, auth, store });
+}
+
+/** Gives the line with the set-up link, as long as there is no administrator. */
+export async function prepareForRealUse({ db, logger }: Environment, { auth }: Parts): Promise<string[]> {
+  if ((await purposeOf(db, 'real')) === 'demo') {
+    logger.warn({}, 'This database was made for the demo. Its logins are off; keep real data in another.');
+  }
+  const link = await auth.users.setupLink();
+  return link ? [`Create the first administrator with this one-time link: ${link}`] : [];
+}

@@ -10,6 +10,10 @@ const LOCK_BUCKETS = 1024;
 const LOCK_CLASS = 0x4272617a;
 const CONNECT_MS = 10_000;
 const QUERY_CANCELED = '57014';
+/** Nested subplans get high cost estimates, and compiling them then takes far longer than running them. */
+const NO_JIT = 'set jit = off';
+/** A statement prepared while its table was tiny would otherwise keep its sequential scan as the table grows. */
+const BY_INDEX = `${NO_JIT}; set enable_seqscan = off`;
 
 type Send = (query: pg.QueryConfig | string) => Promise<pg.QueryResult>;
 
@@ -18,9 +22,9 @@ export function openPostgres(url: string, poolSize: number): Database {
   // Separate pools, so that neither slow searches nor transactions waiting on a lock can starve plain reads.
   const slowSize = Math.max(1, Math.floor(poolSize / 5));
   const readSize = Math.max(1, Math.floor((poolSize - slowSize) / 2));
-  const reads = createPool(url, readSize);
-  const writes = createPool(url, Math.max(1, poolSize - slowSize - readSize));
-  const slow = createPool(url, slowSize);
+  const reads = createPool(url, readSize, BY_INDEX);
+  const writes = createPool(url, Math.max(1, poolSize - slowSize - readSize), BY_INDEX);
+  const slow = createPool(url, slowSize, NO_JIT);
 
   const executed = ({ rows, rowCount }: pg.QueryResult): Executed => ({ rows, changes: rowCount ?? 0 });
   const counts = (results: pg.QueryResult[]): number[] => results.map(({ rowCount }) => rowCount ?? 0);
@@ -76,7 +80,7 @@ export function openPostgres(url: string, poolSize: number): Database {
   };
 }
 
-function createPool(connectionString: string, max: number): pg.Pool {
+function createPool(connectionString: string, max: number, setUp: string): pg.Pool {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
   types.setTypeParser(pg.types.builtins.NUMERIC, Number);
@@ -94,7 +98,14 @@ function createPool(connectionString: string, max: number): pg.Pool {
   });
   // A broken connection also fails its queries, which is where it is reported; the pool then replaces it.
   pool.on('error', () => {});
-  pool.on('connect', (client) => client.on('error', () => {}));
+  pool.on(
+    'connect',
+    (client) =>
+      void client
+        .on('error', () => {})
+        .query(setUp)
+        .catch(() => {}),
+  );
   return pool;
 }
 

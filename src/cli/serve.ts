@@ -1,0 +1,81 @@
+import cluster from 'node:cluster';
+import type { Command } from 'commander';
+import { resolveSettings } from '../config/resolve.ts';
+import type { Values } from '../config/schema.ts';
+import type { Layers } from '../db/saved-settings.ts';
+import { isLoopback } from '../outbound/guard.ts';
+import { speaksForServer, startWorkers, tellPrimary } from '../server/workers.ts';
+import { readLayers, type SettingsOptions, withSettingsOptions } from './settings.ts';
+
+interface ServeOptions extends SettingsOptions {
+  force?: boolean;
+}
+
+export function register(program: Command): void {
+  withSettingsOptions(program.command('serve'))
+    .description('run the server')
+    .option('--host <address>', 'the address to listen on (server.host)')
+    .option('--workers <number>', 'processes that share the port (server.workers)')
+    .option('--force', 'let --demo listen beyond this machine, although its logins are public')
+    .action(serve);
+}
+
+async function serve(options: ServeOptions): Promise<void> {
+  const stopAsked = whenSignalled();
+  const layers = await readLayers(options);
+  const { values } = resolveSettings([...layers.defaults, ...layers.outside]);
+  const host = values['server.host'];
+  if (options.demo && !options.force && !isLoopback(host)) {
+    throw new Error(`The demo's logins are public, so it will not listen on ${host}. Use 127.0.0.1, or add --force.`);
+  }
+  if (cluster.isWorker) await serveAsWorker(layers, options, stopAsked);
+  else if (values['server.workers'] > 1) await supervise(values, stopAsked);
+  else await serveHere(layers, options, stopAsked);
+}
+
+/** A signal that comes again changes nothing: npm and terminals pass one on twice, and draining has its own limit. */
+function whenSignalled(): Promise<void> {
+  return new Promise((resolve) => {
+    for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => resolve());
+  });
+}
+
+async function serveHere(layers: Layers, { demo }: ServeOptions, stopAsked: Promise<void>): Promise<void> {
+  const { openEnvironment } = await import('../server/environment.ts');
+  const { startServer } = await import('../server/server.ts');
+  const environment = await openEnvironment({ layers, demo });
+  try {
+    const server = await startServer(environment);
+    if (speaksForServer()) console.log(banner(environment.config(), server.welcome));
+    if (cluster.isWorker) await tellPrimary({ brazier: 'ready' });
+    await stopAsked;
+    environment.logger.info({}, 'Stopping');
+    await server.close();
+  } finally {
+    await environment.close();
+  }
+}
+
+async function serveAsWorker(layers: Layers, options: ServeOptions, stopAsked: Promise<void>): Promise<void> {
+  try {
+    await serveHere(layers, options, stopAsked);
+  } catch (error) {
+    await tellPrimary({ brazier: 'failed', text: (error as Error).message });
+  }
+  cluster.worker?.disconnect();
+}
+
+async function supervise(values: Values, stopAsked: Promise<void>): Promise<void> {
+  const { createLogger } = await import('../config/logger.ts');
+  const logger = createLogger(values, (line) => process.stdout.write(line));
+  const workers = await startWorkers(values['server.workers'], logger);
+  await stopAsked;
+  await workers.stop();
+}
+
+function banner(values: Values, welcome: string[]): string {
+  const base = values['server.base_url'];
+  const data = values['upstream.url'] ? 'a gateway to the upstream' : 'the built-in store';
+  const lines = [`FHIR base: ${base}/fhir (${data})`, ...welcome];
+  return `\nBrazier is ready at ${base}\n${lines.map((line) => `  ${line}\n`).join('')}`;
+}

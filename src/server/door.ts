@@ -1,0 +1,99 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { Access } from '../access/index.ts';
+import type { Audit } from '../audit/index.ts';
+import type { Grant } from '../auth/index.ts';
+import type { Logger } from '../config/runtime.ts';
+import type { Config } from '../config/schema.ts';
+import type { BackendRequest, Call, FhirBackend } from '../fhir/backend.ts';
+import { FhirError, fhirError } from '../fhir/outcome.ts';
+import type { BatchRequest, EntryRequest, FhirRequest } from '../fhir/request.ts';
+import type { BundleResponse, EntryResponse, FhirResponse } from '../fhir/response.ts';
+import { asFhirError } from './failures.ts';
+import { createRequestAudit } from './request-audit.ts';
+
+/** The one way to FHIR data, for HTTP calls, batch entries, the console and Apps alike. */
+export type Door = (request: FhirRequest, grant: Grant, call: Call, address?: string) => Promise<FhirResponse>;
+
+export interface DoorOptions {
+  access: Access;
+  /** The built-in store, which always keeps the audit trail. */
+  store: FhirBackend;
+  /** Where clinical data lives now: the store, or the upstream. */
+  backend(): FhirBackend;
+  audit: Audit;
+  config: Config;
+  logger: Logger;
+}
+
+export function createDoor({ access, store, backend, audit, config, logger }: DoorOptions): Door {
+  const record = createRequestAudit(audit, config);
+
+  async function pass(request: BackendRequest, grant: Grant, call: Call, address?: string): Promise<FhirResponse> {
+    try {
+      let target = backend();
+      if (request.kind === 'capabilities') return await target.handle(request, call);
+      const types = typesOf(request);
+      if (types.includes('AuditEvent')) {
+        if (target !== store) refuseMixed('AuditEvent', types);
+        target = store;
+        await audit.flush();
+      }
+      const response = await access.handle(request, grant, target, call);
+      record(request, grant, response, address);
+      return response;
+    } catch (error) {
+      record(request, grant, error, address);
+      throw error;
+    }
+  }
+
+  async function batch(request: BatchRequest, grant: Grant, call: Call, address?: string): Promise<BundleResponse> {
+    const entries: BundleResponse['entries'] = [];
+    const mostMb = config()['limits.buffered_mb'];
+    let size = 0;
+    async function answer(entry: EntryRequest): Promise<EntryResponse> {
+      if (size > mostMb * 2 ** 20) {
+        throw fhirError(
+          413,
+          'too-costly',
+          `Not run: the batch's reply is already over ${mostMb} MB (limits.buffered_mb)`,
+        );
+      }
+      const response = (await pass(entry, grant, { ...call, rawBinary: false }, address)) as EntryResponse;
+      size += sizeOf(response);
+      return response;
+    }
+    for (const entry of request.entries) {
+      entries.push(
+        entry instanceof FhirError ? entry : await answer(entry).catch((error) => asFhirError(error, logger)),
+      );
+      // SQLite answers reads without a turn of the event loop, so a long batch would shut out other requests.
+      await nextTurn();
+    }
+    return { kind: 'bundle', entries };
+  }
+
+  return (request, grant, call, address) =>
+    request.kind === 'batch' ? batch(request, grant, call, address) : pass(request, grant, call, address);
+}
+
+/** The resource types that a request names. */
+function typesOf(request: BackendRequest): readonly (string | undefined)[] {
+  if (request.kind === 'transaction') return request.entries.flatMap((entry) => typesOf(entry.request));
+  if (request.kind === 'search') return request.search.types;
+  return request.kind === 'capabilities' ? [] : [request.type];
+}
+
+function refuseMixed(own: string, types: readonly (string | undefined)[]): void {
+  if (types.every((type) => type === own)) return;
+  throw fhirError(400, 'not-supported', `${own} is kept apart from other types. Ask for it alone, or in a batch.`);
+}
+
+function sizeOf(response: EntryResponse): number {
+  const sum = (versions: { json?: string }[]): number => versions.reduce((n, { json }) => n + (json?.length ?? 0), 0);
+  if (response.kind === 'read') return sum([response.resource]);
+  if (response.kind === 'written') return sum([response]);
+  if (response.kind === 'searchset') return sum(response.matches) + sum(response.includes);
+  if (response.kind === 'history') return sum(response.entries);
+  return response.kind === 'json' ? JSON.stringify(response.body ?? '').length : 0;
+}

@@ -1,0 +1,73 @@
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { pipeline, Readable } from 'node:stream';
+import { createGzip, gzip } from 'node:zlib';
+import type { Rendered } from '../fhir/render.ts';
+
+/** A smaller body fits in a packet or two anyway. */
+const COMPRESS_FROM_BYTES = 2048;
+const QUICK = { level: 1 };
+
+/** Any origin may call: the API takes bearer tokens and never cookies, so a page gains nothing that it did not hold. */
+const COMMON_HEADERS = {
+  'access-control-allow-origin': '*',
+  'access-control-expose-headers':
+    'Location, Content-Location, ETag, Last-Modified, WWW-Authenticate, Retry-After, Expires, X-Progress, X-Request-Id',
+  'cache-control': 'no-store',
+  'x-content-type-options': 'nosniff',
+};
+
+const REQUEST_HEADERS =
+  'Authorization, Accept, Content-Type, Content-Encoding, Prefer, If-Match, If-None-Match, If-None-Exist, ' +
+  'If-Modified-Since, X-Security-Context, X-Request-Id';
+
+export function preflight({ headers }: IncomingMessage): Rendered {
+  const asked = headers['access-control-request-headers'];
+  return {
+    status: 204,
+    headers: {
+      'access-control-allow-methods': 'GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS',
+      'access-control-allow-headers': asked ? `${REQUEST_HEADERS}, ${asked}` : REQUEST_HEADERS,
+      'access-control-max-age': '7200',
+    },
+  };
+}
+
+/** Writes a FHIR reply straight to the connection. */
+export function sendReply(
+  request: IncomingMessage,
+  response: ServerResponse,
+  reply: Rendered,
+  requestId: string,
+): void {
+  const { status, body } = reply;
+  const headers: OutgoingHttpHeaders = Object.assign({ 'x-request-id': requestId }, COMMON_HEADERS, reply.headers);
+  const end = (content: string | Buffer | undefined): void => {
+    if (status !== 204 && status !== 304) headers['content-length'] = content ? Buffer.byteLength(content) : 0;
+    response.writeHead(status, headers).end(request.method === 'HEAD' ? undefined : content);
+  };
+  const compress = wantsGzip(request, reply);
+  if (compress) {
+    headers['content-encoding'] = 'gzip';
+    headers.vary = headers.vary ? `${headers.vary}, Accept-Encoding` : 'Accept-Encoding';
+    delete headers['content-length'];
+  }
+
+  if (!(body instanceof Readable)) {
+    if (compress && body) gzip(body, QUICK, (error, packed) => (error ? response.destroy() : end(packed)));
+    else end(body);
+  } else if (request.method === 'HEAD') {
+    body.destroy();
+    response.writeHead(status, headers).end();
+  } else {
+    // A failure part-way cuts the connection, which is how the client learns that the body is not whole.
+    pipeline([body, ...(compress ? [createGzip(QUICK)] : []), response.writeHead(status, headers)], () => {});
+  }
+}
+
+/** Replies to writes are left alone: they are mostly discarded, and a bulk load should not wait on them. */
+function wantsGzip({ method, headers }: IncomingMessage, { body, headers: sent }: Rendered): boolean {
+  const accepted = headers['accept-encoding'];
+  if (!accepted || method !== 'GET' || body === undefined) return false;
+  if (!(body instanceof Readable) && body.length < COMPRESS_FROM_BYTES) return false;
+  return /\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(accepted) && /json\b/.test(sent['content-type'] ?? '');
+}

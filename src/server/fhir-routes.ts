@@ -1,0 +1,104 @@
+import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
+import { type Grant, TokenError } from '../auth/index.ts';
+import type { FlowLog } from '../console/gallery/flow-log.ts';
+import type { FhirError } from '../fhir/outcome.ts';
+import { type Preferences, parseRequest } from '../fhir/parse-request.ts';
+import { type Rendered, renderError, renderResponse } from '../fhir/render.ts';
+import type { Admission, Ticket } from './admission.ts';
+import type { Environment } from './environment.ts';
+import { asFhirError } from './failures.ts';
+import { FHIR_OPENAPI } from './fhir-openapi.ts';
+import { preflight, sendReply } from './fhir-reply.ts';
+import { FHIR_PATHS, type Parts, parseOptions } from './parts.ts';
+import { createTokenAudit } from './request-audit.ts';
+
+const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
+const METADATA = /^metadata\/?(\?|$)/;
+
+export interface FhirRoutesOptions {
+  environment: Environment;
+  parts: Parts;
+  admission: Admission;
+  flowLog: Pick<FlowLog, 'record'>;
+}
+
+/** The FHIR API under both of its bases. */
+export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoutesOptions): FastifyPluginAsync {
+  const { config, clock, logger } = environment;
+  const recordBadToken = createTokenAudit(parts.audit, clock);
+
+  /** `url` is what follows the base. */
+  async function answer(http: FastifyRequest, url: string, base: string): Promise<Rendered> {
+    const { method, headers } = http;
+    let ticket: Ticket | undefined;
+    let grant: Grant | undefined;
+    let preferences: Preferences | undefined;
+    try {
+      ticket = admission.enter();
+      const reads = method === 'GET' || method === 'HEAD';
+      const token = bearerToken(headers.authorization);
+      // The token is checked before the body is read, so that a stranger cannot make the server hold one.
+      if (!(reads && METADATA.test(url))) grant = await parts.auth.authenticate(token);
+      const body = reads ? undefined : await admission.readBody(http.raw, ticket);
+      const parsed = parseRequest({ method, url, headers, body }, parseOptions(config(), clock));
+      const { request } = parsed;
+      preferences = parsed.preferences;
+      const response =
+        !grant || request.kind === 'capabilities'
+          ? await parts.capabilities()
+          : await parts.door(request, grant, { token, rawBinary: preferences.rawBinary }, http.ip);
+      const rendered = renderResponse(request, response, preferences, base);
+      if (grant) flowLog.record(grant.clientId, method, http.url, rendered.status);
+      return rendered;
+    } catch (cause) {
+      const error = asFhirError(cause, logger, http.id);
+      noteRefusal(http, error, grant);
+      return renderError(error, preferences);
+    } finally {
+      if (ticket) admission.leave(ticket);
+    }
+  }
+
+  function noteRefusal(http: FastifyRequest, error: FhirError, grant: Grant | undefined): void {
+    const clientId = error instanceof TokenError ? error.clientId : grant?.clientId;
+    if (error instanceof TokenError) recordBadToken(error, clientId, http.ip);
+    if (clientId) flowLog.record(clientId, http.method, http.url, error.status, error);
+  }
+
+  function send(http: FastifyRequest, reply: FastifyReply, rendered: Rendered): void {
+    try {
+      sendReply(http.raw, reply.raw, rendered, http.id);
+    } catch (error) {
+      const failure = renderError(asFhirError(error, logger, http.id));
+      if (reply.raw.headersSent) reply.raw.destroy();
+      else sendReply(http.raw, reply.raw, failure, http.id);
+    }
+  }
+
+  return async (app) => {
+    // The body stays unread until `answer` wants it.
+    app.removeAllContentTypeParsers();
+    app.addContentTypeParser('*', (_request, _body, done) => done(null));
+    app.setErrorHandler((error, http, reply) => {
+      send(http, reply.hijack(), renderError(asFhirError(error, logger, http.id)));
+    });
+
+    for (const path of FHIR_PATHS) {
+      const base = config()['server.base_url'] + path;
+      const start = app.prefix + path;
+      const handler = (http: FastifyRequest, reply: FastifyReply): void => {
+        const url = http.url.slice(start.length + (http.url[start.length] === '/' ? 1 : 0));
+        // The router also matches a base that is spelled with percent signs.
+        if (!http.url.startsWith(start)) reply.callNotFound();
+        else if (http.method === 'OPTIONS') send(http, reply.hijack(), preflight(http.raw));
+        else void answer(http, url, base).then((rendered) => send(http, reply.hijack(), rendered));
+      };
+      app.route({ method: METHODS, url: path, handler });
+      app.route({ method: METHODS, url: `${path}/*`, handler, config: { openapi: FHIR_OPENAPI[path] } as object });
+    }
+  };
+}
+
+function bearerToken(header: string | undefined): string | undefined {
+  return header?.slice(0, 7).toLowerCase() === 'bearer ' ? header.slice(7).trim() : undefined;
+}
