@@ -167,6 +167,8 @@ export function createAuthPages(site: Site, baseUrl: string): AuthPages {
     signedOut: ({ loginUrl }) =>
       focusedPage(site, { title: 'You are signed out', body: linkButton('Sign in', loginUrl, { primary: true }) }),
 
+    notice: ({ title, message }) => focusedPage(site, { title, body: notice('good', message) }),
+
     error: ({ title, message }) =>
       focusedPage(site, { title, body: [notice('bad', message), linkButton('Go to the home page', `${site.root}/`)] }),
   };

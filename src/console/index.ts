@@ -42,7 +42,7 @@ export interface WebConsole {
   /** Every page and its files, and under `--demo` the sample app. Register it under the base URL's path. */
   plugin: FastifyPluginAsync;
   /** The console's share of the options of `auth.routes`. */
-  authHooks: Omit<AuthRoutesOptions, 'backend' | 'outbound'> & { divertRedirect(location: string): string | undefined };
+  authHooks: Omit<AuthRoutesOptions, 'backend' | 'outbound'>;
   flowLog: Pick<FlowLog, 'record'>;
   close(): Promise<void>;
 }

@@ -17,7 +17,10 @@ import type { Visit } from '../visit.ts';
 export const CLIENT_TYPES: Record<ClientType, { label: string; hint: string }> = {
   secret: { label: 'Confidential', hint: 'Runs on a server and keeps a secret.' },
   public: { label: 'Public', hint: 'Runs in a browser or on a phone, and relies on PKCE alone.' },
-  private_key_jwt: { label: 'Asymmetric', hint: 'Signs assertions with a private key (private_key_jwt), as backend services do.' },
+  private_key_jwt: {
+    label: 'Asymmetric',
+    hint: 'Signs assertions with a private key (private_key_jwt), as backend services do.',
+  },
 };
 
 export const GALLERY = { label: 'App Gallery', path: '/app-gallery' };
@@ -114,6 +117,7 @@ export function registrationPage(visit: Visit, state: FormState, client?: Client
   ];
   return {
     title: client ? `Edit ${client.name}` : 'Register New App',
+    lead: client && 'Taking a scope away, or changing the client type, ends the tokens that the app holds.',
     back,
     body: visit.form(client ? appPath(client, '/edit') : '/app-gallery/register', body, 'narrow'),
   };
