@@ -1,6 +1,6 @@
 /** The one parser of FHIR requests: HTTP calls, bundle entries and sandbox calls all pass through it. */
 import { readForm, readJson } from './http/body.ts';
-import { parseBundle } from './http/bundle.ts';
+import { parseBundle, readEntry } from './http/bundle.ts';
 import { checkMethod, type Incoming, parseInteraction } from './http/interaction.ts';
 import { type Path, parsePath } from './http/path.ts';
 import { type Prefer, parsePrefer, parsePreferences } from './http/preferences.ts';
@@ -8,6 +8,7 @@ import type { ParsedRequest, ParseOptions, Preferences, RawRequest } from './htt
 import { fhirError, invalid } from './outcome.ts';
 import { parseQuery } from './query.ts';
 import type { EntryRequest, Query } from './request.ts';
+import type { Json } from './resource.ts';
 
 export type { ParsedRequest, ParseOptions, Preferences, RawRequest };
 
@@ -18,14 +19,19 @@ const REFUSED_PARAMETERS = new Set(['_cascade', '_expunge', '_hardDelete', '_pur
 export function parseRequest(raw: RawRequest, options: ParseOptions): ParsedRequest {
   const { incoming, preferences } = receive(raw, parsePrefer(raw.headers));
   if (!isBundle(incoming)) return { request: parseInteraction(incoming, options), preferences };
-  const parseEntry = (entry: RawRequest) => parseBundleEntry(entry, incoming.prefer, options);
+  const parseEntry = (entry: RawRequest) => parseNested(entry, incoming.prefer, options);
   const { request, entries } = parseBundle(readJson(raw, options), options, parseEntry);
   return { request, preferences: { ...preferences, entries } };
 }
 
+/** Parses one entry of a transaction or batch by itself. */
+export function parseBundleEntry(entry: Json, options: ParseOptions): EntryRequest {
+  return readEntry(entry, options, (raw) => parseNested(raw, {}, options)).request;
+}
+
 const isBundle = ({ method, path }: Incoming): boolean => method === 'POST' && path.kind === 'base';
 
-function parseBundleEntry(raw: RawRequest, prefer: Prefer, options: ParseOptions): ParsedRequest<EntryRequest> {
+function parseNested(raw: RawRequest, prefer: Prefer, options: ParseOptions): ParsedRequest<EntryRequest> {
   const { incoming, preferences } = receive(raw, prefer);
   const { path } = incoming;
   if (isBundle(incoming)) throw invalid('A transaction or batch may not hold another');

@@ -70,7 +70,7 @@ function optionalText(object: JsonObject, key: string): string | undefined {
   throw invalid(`${key} must be a string`);
 }
 
-function readEntry(entry: Json, options: ParseOptions, parseEntry: ParseEntry): Entry {
+export function readEntry(entry: Json, options: ParseOptions, parseEntry: ParseEntry): Entry {
   const request = isObject(entry) ? entry.request : undefined;
   if (!isObject(entry) || !isObject(request) || typeof request.method !== 'string' || typeof request.url !== 'string') {
     throw invalid('An entry needs a request with a method and a url');

@@ -1,0 +1,84 @@
+/** Gives each imported resource an id that is the same on every run, so that importing again changes nothing. */
+import { createHash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import { stringifyJson } from '../../fhir/json.ts';
+import { invalid } from '../../fhir/outcome.ts';
+import { describe } from '../write/conditions.ts';
+import type { Entry } from './entries.ts';
+import type { Ledger } from './ledger.ts';
+import { type Lookup, URN_UUID } from './lookup.ts';
+
+const UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+
+/** A version 8 UUID (RFC 9562) made from a digest. */
+function derivedId(...parts: readonly string[]): string {
+  const hex = createHash('sha256').update(parts.join('\n')).digest('hex');
+  return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-a${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
+}
+
+/** The id in a POST means nothing outside its Bundle, where many resources are called "1", unless it is a UUID. */
+function statedId({ resource: { id }, fullUrl, isCreate }: Entry): string | undefined {
+  if (id !== undefined && (!isCreate || UUID.test(id))) return id;
+  const uuid = fullUrl?.startsWith(URN_UUID) ? fullUrl.slice(URN_UUID.length) : '';
+  return UUID.test(uuid) ? uuid : undefined;
+}
+
+/** Names the entries of one group. */
+export class Namer {
+  readonly #ledger: Ledger;
+  readonly #lookup: Lookup;
+  readonly #entries: readonly Entry[];
+  readonly #folder: number;
+  /** Bundles made from one template have the same UUIDs for different things, and must not replace each other. */
+  readonly #reusesUuids: boolean;
+  #salt: string | undefined;
+
+  constructor(ledger: Ledger, lookup: Lookup, entries: readonly Entry[], folder: number) {
+    this.#ledger = ledger;
+    this.#lookup = lookup;
+    this.#entries = entries;
+    this.#folder = folder;
+    // Only the first create is asked: Bundles may well share a Practitioner, but not what they are about.
+    const first = entries.find(({ isCreate, condition }) => isCreate && !condition);
+    const seen = first && this.#seen(first, statedId(first));
+    this.#reusesUuids = first !== undefined && seen !== undefined && seen.digest !== crc32(first.text);
+  }
+
+  /** The id of an entry that has no condition, or whose condition matches nothing. */
+  name(entry: Entry): string {
+    const stated = statedId(entry);
+    const isTaken = this.#reusesUuids && entry.isCreate && this.#seen(entry, stated) !== undefined;
+    return this.#note(entry, stated === undefined || isTaken ? this.#derive(entry) : stated);
+  }
+
+  /** `exists`: `ifNoneExist` found the resource, so there is nothing to write. */
+  async nameByCondition(entry: Entry): Promise<{ id: string; exists: boolean }> {
+    const { resource, condition, isCreate } = entry;
+    if (!condition) return { id: this.name(entry), exists: false };
+    const type = resource.resourceType;
+    const ids = await this.#lookup.find(type, condition, this.#folder);
+    const match = ids.length === 1 ? ids[0] : ids.find((id) => id === statedId(entry));
+    if (match === undefined && ids.length > 0) throw invalid(`${describe(type, condition)} matches several resources`);
+    const id = match === undefined ? this.name(entry) : this.#note(entry, match);
+    this.#lookup.remember(type, condition, this.#folder, id);
+    return { id, exists: isCreate && match !== undefined };
+  }
+
+  #seen({ resource }: Entry, id: string | undefined) {
+    return id === undefined ? undefined : this.#ledger.seen(id).find(({ type }) => type === resource.resourceType);
+  }
+
+  #note({ resource, text, isCreate }: Entry, id: string): string {
+    this.#ledger.see(resource.resourceType, id, this.#folder, isCreate ? crc32(text) : 0);
+    return id;
+  }
+
+  /** From the content, the group that its local references lean on, and how many equal records came before. */
+  #derive(entry: Entry): string {
+    this.#salt ??= derivedId(stringifyJson(this.#entries[0]?.resource ?? null));
+    const content = derivedId(this.#salt, stringifyJson(entry.resource));
+    const earlier = this.#ledger.seen(content).find(({ type }) => type === '')?.digest ?? 0;
+    this.#ledger.see('', content, this.#folder, earlier + 1);
+    return derivedId(content, String(earlier));
+  }
+}
