@@ -4,7 +4,7 @@ import type { Values } from '../config/schema.ts';
 import type { Outbound } from '../outbound/outbound.ts';
 import type { KeyValueStore, LogLine, Services } from '../sandbox/index.ts';
 import { decodeText } from '../text/decode.ts';
-import { readLayers, type SettingsOptions, withSettingsOptions } from './settings.ts';
+import { readValues, type SettingsOptions, withSettingsOptions } from './settings.ts';
 
 interface RunOptions extends SettingsOptions {
   resource?: string;
@@ -67,14 +67,6 @@ async function printTypes(options: SettingsOptions): Promise<void> {
   } finally {
     await sandbox.close();
   }
-}
-
-async function readValues(options: SettingsOptions): Promise<Values> {
-  const { resolveSettings } = await import('../config/resolve.ts');
-  const { defaults, outside } = await readLayers(options);
-  const { values, warnings } = resolveSettings([...defaults, ...outside]);
-  for (const warning of warnings) console.error(warning);
-  return values;
 }
 
 function printLogs(logs: LogLine[]): void {

@@ -47,6 +47,7 @@ export interface Signature<Params extends readonly ParameterText[]> {
 
 const BUILT_IN: Attributes = { writable: true, enumerable: false, configurable: true };
 const READ_ONLY: Attributes = { writable: false, enumerable: true, configurable: false };
+const SIGNATURE_KEYS = ['doc', 'params', 'returns', 'permission', 'async', 'attributes'];
 const PARAMETER = /^(\.\.\.)?(\w+)(\?)?: (string|number|boolean|json|bytes|text|printed|handle)(?: as (.+))?$/;
 
 function parameter(text: string): Parameter {
@@ -56,6 +57,9 @@ function parameter(text: string): Parameter {
 }
 
 function callable(signature: Signature<readonly ParameterText[]>, target: unknown): Callable {
+  // A misspelled `permission` would otherwise leave the function open to all.
+  const unknown = Object.keys(signature).find((key) => !SIGNATURE_KEYS.includes(key));
+  if (unknown) throw new TypeError(`a signature has no "${unknown}"; use ${SIGNATURE_KEYS.join(', ')}`);
   const params = (signature.params ?? []).map(parameter);
   const arity = params.filter(({ optional, rest }) => !optional && !rest).length;
   return { arity, params, permission: signature.permission, async: signature.async, target: target as Target };

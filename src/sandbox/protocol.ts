@@ -34,6 +34,6 @@ export type Outcome =
 export type WorkerMessage =
   /** `spent` asks that the worker be ended, which is the one sure way to give its memory back at once. */
   | (Outcome & { spent?: boolean })
-  | { kind: 'ready' }
+  | { kind: 'ready' | 'preparing' | 'prepared' }
   | { kind: 'log'; line: LogLine }
   | { kind: 'service'; id: number; request: ServiceRequest };

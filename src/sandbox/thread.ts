@@ -58,7 +58,7 @@ export class Thread {
     const running = { ...job, logs: [] };
     this.#running = running;
     if (this.#ready) this.#send(running);
-    else this.#watch(running, START_MS, () => new SandboxError('ERR_SANDBOX_CRASHED', 'The worker did not start.'));
+    else this.#awaitStart(running);
   }
 
   /** Ends the worker. Its call, if it has one, fails with `error`. */
@@ -69,17 +69,27 @@ export class Thread {
   }
 
   #send(running: Running): void {
-    const { task } = running;
+    this.#startClock(running);
+    this.#worker.postMessage(running.task);
+  }
+
+  #awaitStart(running: Running): void {
+    this.since = Number.POSITIVE_INFINITY;
+    this.#watch(running, START_MS, () => new SandboxError('ERR_SANDBOX_CRASHED', 'The worker did not start.'));
+  }
+
+  #startClock(running: Running): void {
+    const { timeoutMs } = running.task;
     this.since = performance.now();
-    this.#watch(running, task.timeoutMs + GRACE_MS, () => timeoutError(task.timeoutMs));
-    this.#worker.postMessage(task);
+    this.#watch(running, timeoutMs + GRACE_MS, () => timeoutError(timeoutMs));
   }
 
   #watch(running: Running, ms: number, error: () => SandboxError): void {
     clearTimeout(running.watchdog);
     // If this thread was the slow one, the answer is already waiting: let it in first.
-    const expire = () => setImmediate(() => this.#running === running && this.stop(error()));
-    running.watchdog = setTimeout(expire, ms);
+    const expire = () => setImmediate(() => this.#running?.watchdog === watchdog && this.stop(error()));
+    const watchdog: NodeJS.Timeout = setTimeout(expire, ms);
+    running.watchdog = watchdog;
   }
 
   #receive(message: WorkerMessage): void {
@@ -91,6 +101,12 @@ export class Thread {
         // From here on, a call's watchdog keeps the process alive; an idle worker does not.
         this.#worker.unref();
         this.#send(running);
+        break;
+      case 'preparing':
+        this.#awaitStart(running);
+        break;
+      case 'prepared':
+        this.#startClock(running);
         break;
       case 'log':
         running.logs.push(message.line);

@@ -1,14 +1,8 @@
 import { createRequire } from 'node:module';
 import type * as Library from 'fhirpath';
 import { LRUCache } from 'lru-cache';
-import {
-  type CallContext,
-  defineExtension,
-  defineFunction,
-  defineModule,
-  type Extension,
-  type Json,
-} from '../extension.ts';
+import { type CallContext, defineExtension, defineFunction, defineModule, type Json } from '../extension.ts';
+import type { Granted } from '../runtime/context.ts';
 
 const MAX_EXPRESSION_LENGTH = 8192;
 const BYTES_PER_ITEM = 128;
@@ -55,8 +49,8 @@ function evaluateMetered(cx: CallContext, compiled: Compiled, resource: Json, va
   }
 }
 
-/** `brazier:fhirpath`. The library is large, so it loads at the first use. Evaluation never uses the network. */
-export function createFhirpath(): Extension {
+/** `brazier:fhirpath`. The library is large, so it loads with the first program that names it. Evaluation never uses the network. */
+export function createFhirpath(): Granted {
   const require = createRequire(import.meta.url);
   const expressions = new LRUCache<string, Compiled>({
     max: 256,
@@ -75,9 +69,13 @@ export function createFhirpath(): Extension {
   }
 
   const params = ['resource: json', 'expression: string', 'variables?: json as Record<string, unknown>'] as const;
-  return defineExtension('fhirpath', [
+  const extension = defineExtension('fhirpath', [
     defineModule('brazier:fhirpath', [
       defineFunction('evaluate', { doc: 'Evaluates FHIRPath with the R4 model.', params, returns: 'any[]' }, evaluate),
     ]),
   ]);
+  const prepare = (source: string) => {
+    if (source.includes('brazier:fhirpath')) expressions.memo('id');
+  };
+  return { extension, prepare };
 }

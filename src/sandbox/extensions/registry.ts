@@ -16,9 +16,11 @@ import { urls } from './url.ts';
 
 /** Every extension in the order of installation: native bindings, hosted modules, then plugins as listed. */
 export async function loadExtensions(plugins: readonly PluginSetting[], directory: string): Promise<Granted[]> {
-  const builtIn = [globals, urls, fhir, createFhirpath(), kv, http, crypto];
-  const loaded: Granted[] = builtIn.map((extension) => ({ extension }));
-  refuseDuplicates(builtIn);
+  const loaded: Granted[] = [
+    ...[globals, urls, fhir, kv, http, crypto].map((extension) => ({ extension })),
+    createFhirpath(),
+  ];
+  refuseDuplicates(loaded.map(({ extension }) => extension));
   for (const { module, permissions } of plugins) {
     try {
       loaded.push({ extension: await loadPlugin(locate(module, directory)), grants: permissions });

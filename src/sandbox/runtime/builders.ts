@@ -65,7 +65,8 @@ function buildClass(cx: InstallContext, spec: ClassSpec): QuickJSHandle {
   const { vm } = machine;
   const target: MethodSpec['target'] = (callContext, ...args) => {
     const state = spec.target(callContext, ...args) as object;
-    return new Built(() => addInstance(cx.currentCall(), spec, state));
+    const call = cx.currentCall();
+    return new Built(call, () => addInstance(call, spec, state));
   };
   const construct = cx.bind({ name: spec.name, spec: { ...spec, async: false, target } });
   const made = machine.help('subclassable', vm.newString(spec.name), vm.newNumber(spec.arity), construct);

@@ -4,13 +4,15 @@ import type { ServiceRequest } from '../permissions.ts';
 import type { Task } from '../protocol.ts';
 import type { ClassSpec } from '../specs.ts';
 import type { LogLine } from '../types.ts';
-import { GuestThrow, type Machine } from './machine.ts';
+import type { Machine } from './machine.ts';
 
 const MAX_LOG_LINES = 100;
 const MAX_LOG_CHARACTERS = 2000;
 
 /** The way from a call to the thread that made it. */
 export interface Outlet {
+  /** Stops the call's clock while the sandbox does work of its own. */
+  untimed<T>(work: () => Promise<T>): Promise<T>;
   log(line: LogLine): void;
   request(request: ServiceRequest): Promise<unknown>;
 }
@@ -112,7 +114,7 @@ export class ActiveCall {
       this.assertLive();
       const state = this.machine.vm.getPromiseState(value);
       if (state.type === 'fulfilled') return state.value;
-      if (state.type === 'rejected') throw new GuestThrow(state.error);
+      if (state.type === 'rejected') throw this.machine.errorFor(state.error);
       if (this.wakers === 0) {
         throw new SandboxError('ERR_SANDBOX_TIMEOUT', 'The handler waits for a promise that nothing will ever settle.');
       }

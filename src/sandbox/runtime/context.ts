@@ -13,6 +13,8 @@ const WEAK_HANDLE_BYTES = 256;
 export interface Granted {
   extension: Extension;
   grants?: readonly string[];
+  /** Loads what a program with this source will need, before its time starts to count. */
+  prepare?(source: string): void;
 }
 
 /** An extension as it is installed in one machine. */
@@ -106,9 +108,8 @@ export class NativeContext implements CallContext {
 
   call(handle: Handle, ...args: unknown[]): Json | undefined {
     const call = this.#call;
-    if (call.ended) return undefined;
+    if (!call.live) return undefined;
     call.wake();
-    call.assertLive();
     const fn = LocalHandle.unwrap(handle, call);
     const values = args.map((value) => toGuest(call, value));
     try {
@@ -123,12 +124,14 @@ export class NativeContext implements CallContext {
   }
 
   parsed(json: string): Built {
-    return new Built(() => parseInGuest(this.#call, json));
+    return new Built(this.#call, () => parseInGuest(this.#call, json));
   }
 
   iterator(items: Iterable<Json>): Built {
     const call = this.#call;
-    return new Built(() => toGuest(call, [...items]).consume((array) => call.machine.help('iterate', array)));
+    return new Built(this.#call, () =>
+      toGuest(call, [...items]).consume((array) => call.machine.help('iterate', array)),
+    );
   }
 
   instance(className: string, state: object): Built {
@@ -139,7 +142,7 @@ export class NativeContext implements CallContext {
       addInstance(this.#call, found.spec, state).consume((id) =>
         machine.help('create', found.prototype).consume((object) => machine.help('stamp', object, id)),
       );
-    return new Built(() => this.#keep(state, create).dup());
+    return new Built(this.#call, () => this.#keep(state, create).dup());
   }
 
   #keep<T>(key: object, create: () => T): T {

@@ -19,16 +19,6 @@ interface Allocator {
   _free(address: number): void;
 }
 
-/** A value that guest code threw. */
-export class GuestThrow extends Error {
-  readonly handle: QuickJSHandle;
-
-  constructor(handle: QuickJSHandle) {
-    super('the handler threw an exception');
-    this.handle = handle;
-  }
-}
-
 /** One QuickJS instance with a memory of its own. It serves one program of one App. */
 export class Machine {
   readonly vm: QuickJSContext;
@@ -37,6 +27,8 @@ export class Machine {
   /** Set when a host exception has unwound the engine's frames. Such a machine is never used again. */
   spoiled = false;
   readonly #helpers = {} as Record<Helper, QuickJSHandle>;
+
+  #thrown = new WeakMap<object, QuickJSHandle>();
 
   private constructor(vm: QuickJSContext, heap: Heap, allocator: Allocator) {
     this.vm = vm;
@@ -73,6 +65,24 @@ export class Machine {
     return this.apply(this.#helpers[name], ...args);
   }
 
+  /** A host error that stands for a value that the guest threw. An extension that catches it gets no handle. */
+  errorFor(thrown: QuickJSHandle): Error {
+    const error = new Error('the handler threw an exception');
+    this.#thrown.set(error, thrown);
+    return error;
+  }
+
+  /** The guest's value behind an error from `errorFor`, if it was thrown since the last restore. */
+  thrownValue(error: unknown): QuickJSHandle | undefined {
+    return this.#thrown.get(error as object);
+  }
+
+  /** Returns to the snapshot. Every handle made since then is void. */
+  restore(): void {
+    this.heap.restore();
+    this.#thrown = new WeakMap();
+  }
+
   /** Runs some promise jobs. Returns whether more are waiting. */
   runJobs(): boolean {
     const { runtime } = this.vm;
@@ -101,7 +111,7 @@ export class Machine {
       this.spoiled = true;
       throw error;
     }
-    if (result.error) throw new GuestThrow(result.error);
+    if (result.error) throw this.errorFor(result.error);
     return result.value;
   }
 }

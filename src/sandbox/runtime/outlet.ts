@@ -23,6 +23,13 @@ export class PortOutlet implements Outlet {
     this.#post = post;
   }
 
+  async untimed<T>(work: () => Promise<T>): Promise<T> {
+    this.#post({ kind: 'preparing' });
+    const result = await work();
+    this.#post({ kind: 'prepared' });
+    return result;
+  }
+
   log(line: LogLine): void {
     this.#post({ kind: 'log', line });
   }

@@ -3,7 +3,7 @@ import type { QuickJSHandle } from 'quickjs-emscripten-core';
 import { SandboxError } from '../errors.ts';
 import type { Position, Program } from '../types.ts';
 import { type ActiveCall, shorten } from './call.ts';
-import { GuestThrow, type Machine } from './machine.ts';
+import type { Machine } from './machine.ts';
 import { Copies } from './values.ts';
 
 /** Puts a function in expression position, and still allows a closing semicolon or comment. */
@@ -31,17 +31,17 @@ function isModule(machine: Machine, code: string): boolean {
     machine.evaluate(AS_EXPRESSION + code, FILES.expression, 'global', true).dispose();
     return false;
   } catch (error) {
-    if (error instanceof GuestThrow) return true;
+    if (machine.thrownValue(error)) return true;
     throw error;
   }
 }
 
 /** The error to report for a value that the guest threw. */
-export function describeThrow(call: ActiveCall, thrown: GuestThrow, loading: boolean): SandboxError {
-  const text = shorten(String(new Copies(call).copy(thrown.handle, 'printed')));
+export function describeThrow(call: ActiveCall, thrown: QuickJSHandle, loading: boolean): SandboxError {
+  const text = shorten(String(new Copies(call).copy(thrown, 'printed')));
   // An allocation too large for 32 bits fails without ever asking for more memory.
   if (text === 'InternalError: out of memory') call.machine.heap.exhausted = true;
-  const position = positionIn(call.machine.takeString(call.machine.help('stack', thrown.handle)) ?? '', call.task);
+  const position = positionIn(call.machine.takeString(call.machine.help('stack', thrown)) ?? '', call.task);
   const place = position ? ` (${position.source === 'code' ? 'handler' : 'library'} line ${position.line})` : '';
   const code = loading && text.startsWith('SyntaxError') ? 'ERR_SANDBOX_SYNTAX' : 'ERR_SANDBOX_THROWN';
   return new SandboxError(code, text + place, { position });

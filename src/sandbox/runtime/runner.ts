@@ -5,7 +5,7 @@ import type { Task } from '../protocol.ts';
 import type { WasmModule } from '../wasm.ts';
 import { ActiveCall, type Outlet } from './call.ts';
 import type { Granted } from './context.ts';
-import { GuestThrow, Machine } from './machine.ts';
+import { Machine } from './machine.ts';
 import { describeThrow, loadHandler } from './program.ts';
 import { Realm } from './realm.ts';
 import { stringInGuest } from './values.ts';
@@ -31,14 +31,16 @@ export class Runner {
     this.#memoryLimitMb = memoryLimitMb;
   }
 
-  async createRealm(): Promise<Realm> {
+  async createRealm(source = ''): Promise<Realm> {
+    for (const { prepare } of this.#extensions) prepare?.(source);
     return new Realm(await Machine.create(this.#engine, this.#memoryLimitMb * MEGABYTE), this.#extensions);
   }
 
   /** The handler's result as JSON text. Rejects with a `SandboxError`. */
   async run(task: Task, outlet: Outlet): Promise<string | undefined> {
     const key = `${task.app.length} ${task.code.length} ${task.app}${task.code}${task.library ?? ''}`;
-    const realm = this.#realms.get(key) ?? (await this.createRealm());
+    const realm =
+      this.#realms.get(key) ?? (await outlet.untimed(() => this.createRealm(`${task.library} ${task.code}`)));
     const call = new ActiveCall(realm.machine, task, outlet, this.#memoryLimitMb);
     let handler = realm.handler;
     realm.begin(call);
@@ -62,7 +64,7 @@ export class Runner {
       this.#realms.delete(key);
       this.spent ||= size > MAX_DROPPED_HEAP;
     } else {
-      heap.restore();
+      realm.machine.restore();
       this.#realms.set(key, realm, { size });
     }
   }
@@ -109,12 +111,13 @@ async function invoke(call: ActiveCall, handler: QuickJSHandle): Promise<string 
 function explain(call: ActiveCall, error: unknown, loading: boolean): SandboxError {
   if (call.breach) return call.breach;
   if (error instanceof SandboxError) return error;
-  if (!(error instanceof GuestThrow)) {
+  const thrown = call.machine.thrownValue(error);
+  if (!thrown) {
     call.machine.spoiled = true;
     return new SandboxError('ERR_SANDBOX_CRASHED', `The JavaScript engine failed: ${messageOf(error)}`);
   }
   try {
-    const described = describeThrow(call, error, loading);
+    const described = describeThrow(call, thrown, loading);
     return call.breach ?? described;
   } catch {
     // Describing a value runs its getters, which may throw or break a limit in turn.

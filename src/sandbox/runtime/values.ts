@@ -4,17 +4,23 @@ import { messageOf } from '../errors.ts';
 import type { Json, Parameter } from '../specs.ts';
 import type { ActiveCall } from './call.ts';
 import { LocalHandle } from './handles.ts';
-import { GuestThrow } from './machine.ts';
 
 /** What a character of JSON text is taken to cost in the host: as a string, and parsed into objects. */
 const BYTES_PER_CHARACTER = { text: 2, printed: 2, json: 8 };
 
 /** A result that is built in the guest, not copied there. */
 export class Built {
-  readonly build: () => QuickJSHandle;
+  readonly #call: ActiveCall;
+  readonly #build: () => QuickJSHandle;
 
-  constructor(build: () => QuickJSHandle) {
-    this.build = build;
+  constructor(call: ActiveCall, build: () => QuickJSHandle) {
+    this.#call = call;
+    this.#build = build;
+  }
+
+  buildIn(call: ActiveCall): QuickJSHandle {
+    if (call !== this.#call) throw new TypeError('the result belongs to another call');
+    return this.#build();
   }
 }
 
@@ -95,7 +101,7 @@ export class Copies {
 /** A new guest value for what a target returned. */
 export function toGuest(call: ActiveCall, value: unknown): QuickJSHandle {
   const { machine } = call;
-  if (value instanceof Built) return value.build();
+  if (value instanceof Built) return value.buildIn(call);
   if (value instanceof LocalHandle) return LocalHandle.unwrap(value, call).dup();
   if (value instanceof Promise) {
     value.catch(() => {});
@@ -128,7 +134,8 @@ function assertRoom(call: ActiveCall, bytes: number): void {
 
 /** The guest's form of what a target threw: its name and message, never the host's stack. */
 export function errorInGuest(call: ActiveCall, error: unknown): QuickJSHandle {
-  if (error instanceof GuestThrow) return error.handle;
+  const thrown = call.machine.thrownValue(error);
+  if (thrown) return thrown.dup();
   const { name = 'Error', code, status, outcome } = Object(error) as Record<string, unknown>;
   const fields = JSON.stringify({ name, message: messageOf(error), code, status, outcome });
   return parseInGuest(call, fields).consume((parsed) => call.machine.help('error', parsed));
