@@ -177,7 +177,7 @@ describe('native bindings', () => {
     `[URL.canParse('a'), URL.canParse('a', 'http://b'), URL.length, URL.name, btoa.length, Object.keys(new URL('a:b'))]`,
     `(() => { class Link extends URL { get tail() { return this.hash } } return new Link('a:b#c').tail })()`,
     `[...new TextEncoder().encode('é\\0😀\\ud800'), new TextEncoder().encode().length]`,
-    `[new TextDecoder().decode(new Uint8Array([0, 104, 195, 169, 255]).subarray(1)), new TextDecoder().decode()]`,
+    `[new TextDecoder().decode(new Uint8Array([0, 104, 195, 169, 255]).subarray(1)), new TextDecoder().decode(), new TextDecoder().decode(new TextEncoder().encode())]`,
     `new TextDecoder('utf-16le').decode(new Uint16Array([104, 233]).buffer)`,
     `[btoa('\\0\\xff'), atob('AP8='), btoa(12)]`,
   ])('agree with the host: %s', async (expression) => {

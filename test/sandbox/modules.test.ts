@@ -1,9 +1,11 @@
 import { createHmac } from 'node:crypto';
+import fhirpath from 'fhirpath';
+import r4 from 'fhirpath/fhir-context/r4';
 import { describe, expect, test, vi } from 'vitest';
 import { performService } from '../../src/sandbox/services.ts';
 import { caught, sharedSandbox, using } from './support.ts';
 
-const { value, failure } = sharedSandbox();
+const { run, value, failure } = sharedSandbox();
 const ALL = ['fhir:read', 'fhir:write', 'kv', 'http'];
 
 /** A call whose services record their requests. */
@@ -161,9 +163,39 @@ describe('brazier:fhirpath', () => {
     expect((await failure(evaluate(args), { resource })).message).toMatch(text);
   });
 
-  test("its working memory counts against the call's limit", async () => {
-    const error = await failure(evaluate(`{}, "'x'" + ".select($this + $this)".repeat(28)`));
-    expect(error.code).toBe('ERR_SANDBOX_MEMORY');
+  test.each([
+    "name.given.join(', ')",
+    'name.given.join()',
+    "name.suffix.join(',')",
+    "name.family.replace('.', '-')",
+    "name.family.replace('', '|')",
+    "name.family.replace('a', '')",
+    "name.family.replace({}, 'a')",
+    "name.suffix.replace('a', 'b')",
+    "name.family.replaceMatches('(?<x>a)[.](b)', '$2$<x>')",
+    "birthDate + 1 year | 1.5 'mg' | name",
+  ])('%s gives what the library alone gives', async (expression) => {
+    const patient = { resourceType: 'Patient', birthDate: '2000', name: [{ family: 'a.b.a', given: ['c', 'd'] }] };
+    const code = evaluate(`resource, ${JSON.stringify(expression)}`);
+    expect(await value(code, { resource: JSON.stringify(patient) })).toEqual(
+      fhirpath.evaluate(patient, expression, {}, r4),
+    );
+  });
+
+  test.each([
+    `"'x'" + ".select($this + $this)".repeat(28)`,
+    `"%x.replace('x', %x)"`,
+    `"%x.replaceMatches('x', %y)"`,
+    '"%x.toChars().join(%x)"',
+    '"%x.toChars().select(%resource)"',
+  ])("the working memory of %s counts against the call's limit", async (expression) => {
+    const code = evaluate(`{ x: 'x'.repeat(3e4) }, ${expression}, { x: 'x'.repeat(3e4), y: "$'$'" }`);
+    expect((await failure(code)).code).toBe('ERR_SANDBOX_MEMORY');
+  });
+
+  test("traces and the library's warnings are the handler's output", async () => {
+    const { logs } = await run(evaluate(`{ a: 1 }, "a.trace('a').substring()"`));
+    expect(logs.map(({ message }) => message)).toEqual(['a: [1]', 'substring wrong arity: got 0']);
   });
 });
 

@@ -1,6 +1,7 @@
 import { type CallContext, defineExtension, defineFunction, defineModule, type Json } from '../extension.ts';
 import type { FhirCall } from '../types.ts';
 
+const MAX_QUERY_NAMES = 65_536;
 const READ = { permission: 'fhir:read', async: true, returns: 'FhirResource' };
 const WRITE = { ...READ, permission: 'fhir:write' };
 
@@ -48,6 +49,9 @@ function queryString(query: Json = ''): string {
   const pairs = Object.entries(Object(query)).flatMap(([name, values]) =>
     [values].flat().map((value): [string, string] => [name, String(value)]),
   );
+  // One long name with many values would be far larger in the host than in the guest.
+  if (pairs.reduce((sum, [name]) => sum + name.length, 0) > MAX_QUERY_NAMES)
+    throw new RangeError('the query is too long');
   return String(new URLSearchParams(pairs));
 }
 

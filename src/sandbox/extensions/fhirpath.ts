@@ -3,22 +3,11 @@ import type * as Library from 'fhirpath';
 import { LRUCache } from 'lru-cache';
 import { type CallContext, defineExtension, defineFunction, defineModule, type Json } from '../extension.ts';
 import type { Granted } from '../runtime/context.ts';
+import { Meter } from './fhirpath-meter.ts';
 
 const MAX_EXPRESSION_LENGTH = 8192;
-const BYTES_PER_ITEM = 128;
-/** Enough for the next step to split a string into characters. */
-const BYTES_PER_CHARACTER = 8;
 
 type Compiled = (resource: unknown, variables: object, options: object) => unknown[];
-
-function sizeOf(items: unknown): number {
-  let bytes = 0;
-  for (const item of Array.isArray(items) ? items : []) {
-    const value = typeof item === 'string' ? item : item?.data;
-    bytes += BYTES_PER_ITEM + (typeof value === 'string' ? value.length * BYTES_PER_CHARACTER : 0);
-  }
-  return bytes;
-}
 
 /** The library trusts `__path__` as a note of its own, which carries its evaluation options. */
 function refuseInternalKeys(input: unknown[]): void {
@@ -30,22 +19,17 @@ function refuseInternalKeys(input: unknown[]): void {
   }
 }
 
-/** Evaluation runs in the host, so its largest step is held against the call's limit. */
-function evaluateMetered(cx: CallContext, compiled: Compiled, resource: Json, variables: Json | undefined): unknown[] {
-  let [held, release] = [0, () => {}];
-  const options = {
-    traceFn: (value: unknown, label: string) => cx.log('debug', `${label}: ${JSON.stringify(value)}`),
-    debugger: (_context: unknown, _focus: unknown, result: unknown) => {
-      const bytes = sizeOf(result);
-      if (bytes <= held) return;
-      release();
-      [held, release] = [bytes, cx.hold(bytes)];
-    },
-  };
+function evaluateMetered(cx: CallContext, compiled: Compiled, resource: Json, variables: Json | undefined): unknown {
+  const meter = new Meter(cx);
+  const { warn } = console;
+  // The library's warnings can quote the data, so they go to the handler's output and not the server's.
+  console.warn = (message) => cx.log('warn', String(message));
   try {
-    return compiled(resource, { resource, rootResource: resource, ...Object(variables) }, options);
+    const result = compiled(resource, { resource, rootResource: resource, ...Object(variables) }, meter.options());
+    return cx.parsed(meter.stringify(result));
   } finally {
-    release();
+    console.warn = warn;
+    meter.release();
   }
 }
 
@@ -60,7 +44,7 @@ export function createFhirpath(): Granted {
       (require('fhirpath') as typeof Library).compile(expression, require('fhirpath/fhir-context/r4')) as Compiled,
   });
 
-  function evaluate(cx: CallContext, resource: Json, expression: string, variables: Json | undefined): unknown[] {
+  function evaluate(cx: CallContext, resource: Json, expression: string, variables: Json | undefined): unknown {
     if (expression.length > MAX_EXPRESSION_LENGTH) {
       throw new RangeError(`a FHIRPath expression has at most ${MAX_EXPRESSION_LENGTH} characters`);
     }

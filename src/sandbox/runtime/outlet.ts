@@ -15,7 +15,7 @@ interface Pending {
 /** A worker's line to the thread that owns it. */
 export class PortOutlet implements Outlet {
   readonly #post: (message: WorkerMessage) => void;
-  readonly #inFlight = new Map<number, Pending>();
+  #inFlight = new Map<number, Pending>();
   #waiting: Pending[] = [];
   #lastId = 0;
 
@@ -51,7 +51,7 @@ export class PortOutlet implements Outlet {
 
   /** Forgets the requests of a call that has ended. */
   drop(): void {
-    this.#inFlight.clear();
+    this.#inFlight = new Map();
     this.#waiting = [];
   }
 

@@ -23,7 +23,7 @@ export class Realm {
   /** The handler, if the snapshot has it loaded. */
   handler: QuickJSHandle | undefined;
   readonly #modules = new Map<string, string>();
-  readonly #contexts = new Map<Installed, NativeContext>();
+  #contexts = new Map<Installed, NativeContext>();
   #call: ActiveCall | undefined;
 
   constructor(machine: Machine, extensions: readonly Granted[]) {
@@ -43,7 +43,7 @@ export class Realm {
   end(): void {
     this.#call?.end();
     this.#call = undefined;
-    this.#contexts.clear();
+    this.#contexts = new Map();
   }
 
   #install(cx: InstallContext): void {
@@ -94,7 +94,8 @@ export class Realm {
       this.#contexts.set(installed, cx);
       return callNative(call, cx, native, self, args);
     };
-    return this.machine.vm.newFunctionWithOptions({
+    const { vm } = this.machine;
+    const fn = vm.newFunctionWithOptions({
       name: native.name,
       length: native.spec.arity,
       isConstructor: false,
@@ -102,6 +103,9 @@ export class Realm {
         return enter(this, args);
       },
     });
+    // The bindings take a length, and ignore it.
+    vm.defineProp(fn, 'length', { value: vm.newNumber(native.spec.arity), configurable: true });
+    return fn;
   }
 
   #currentCall(): ActiveCall {
