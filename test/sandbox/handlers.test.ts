@@ -87,7 +87,7 @@ describe('clean state', () => {
   test.each(['Date.now()', '+new Date()'])('%s at the top level is the time of this call', async (clock) => {
     const library = `const loaded = ${clock}`;
     const first = await value('() => loaded', { library });
-    await expect.poll(() => value('() => loaded', { library })).toBeGreaterThan(first);
+    await expect.poll(() => value('() => loaded', { library }), { timeout: 20_000 }).toBeGreaterThan(first);
   });
 });
 

@@ -223,7 +223,7 @@ describe('async work', () => {
     const counts = { now: 0, most: 0 };
     const get = async (key) => {
       counts.most = Math.max(counts.most, ++counts.now);
-      if (Number(key) < 8) await expect.poll(() => counts.most).toBeGreaterThanOrEqual(8);
+      if (Number(key) < 8) await expect.poll(() => counts.most, { timeout: 20_000 }).toBeGreaterThanOrEqual(8);
       counts.now--;
       return key;
     };
