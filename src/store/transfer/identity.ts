@@ -16,6 +16,8 @@ function derivedId(...parts: readonly string[]): string {
   return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-a${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
 }
 
+const digestOf = ({ text }: Entry): number => crc32(text.trim());
+
 /** The id in a POST means nothing outside its Bundle, where many resources are called "1", unless it is a UUID. */
 function statedId({ resource: { id }, fullUrl, isCreate }: Entry): string | undefined {
   if (id !== undefined && (!isCreate || UUID.test(id))) return id;
@@ -38,10 +40,10 @@ export class Namer {
     this.#lookup = lookup;
     this.#entries = entries;
     this.#folder = folder;
-    // Only the first create is asked: Bundles may well share a Practitioner, but not what they are about.
-    const first = entries.find(({ isCreate, condition }) => isCreate && !condition);
-    const seen = first && this.#seen(first, statedId(first));
-    this.#reusesUuids = first !== undefined && seen !== undefined && seen.digest !== crc32(first.text);
+    this.#reusesUuids = entries.some((entry) => {
+      const seen = entry.isCreate && !entry.condition ? this.#seen(entry, statedId(entry)) : undefined;
+      return seen !== undefined && seen.digest !== digestOf(entry);
+    });
   }
 
   /** The id of an entry that has no condition, or whose condition matches nothing. */
@@ -68,8 +70,8 @@ export class Namer {
     return id === undefined ? undefined : this.#ledger.seen(id).find(({ type }) => type === resource.resourceType);
   }
 
-  #note({ resource, text, isCreate }: Entry, id: string): string {
-    this.#ledger.see(resource.resourceType, id, this.#folder, isCreate ? crc32(text) : 0);
+  #note(entry: Entry, id: string): string {
+    this.#ledger.see(entry.resource.resourceType, id, this.#folder, entry.isCreate ? digestOf(entry) : 0);
     return id;
   }
 
