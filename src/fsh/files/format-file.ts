@@ -1,4 +1,4 @@
-import { FormatError, format } from '../format/format.ts';
+import { FormatError, format, isFormatted } from '../format/format.ts';
 import type { FormatOptions, LineRange } from '../format/options.ts';
 import { type Finding, placeOf } from '../lint/finding.ts';
 import { Lines } from '../syntax/lines.ts';
@@ -36,7 +36,9 @@ export async function formatFile(job: Job, given?: Source): Promise<Outcome> {
   try {
     const source = given ?? readSource(job.path);
     typed = source.text;
-    const text = format(typed, { ...job.options, lines: job.lines, plugins });
+    const request = { ...job.options, lines: job.lines, plugins };
+    if (!job.write && !job.diff) return { name, changed: !isFormatted(typed, request) || !source.plain, errors: [] };
+    const text = format(typed, request);
     const changed = text !== typed || !source.plain;
     if (changed && job.write && !given) writeAtomically(job.path, text);
     const diff = changed && job.diff ? diffOf(name, source.plain ? typed : `\ufeff${typed}`, text) : undefined;

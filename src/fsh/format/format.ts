@@ -24,6 +24,24 @@ export class FormatError extends Error {
 
 /** Formats FSH, and checks that the result has the same tokens and nesting. Throws {@link FormatError}. */
 export function format(text: string, request: FormatRequest = {}): string {
+  return finish(draft(text, request), request);
+}
+
+/** Whether {@link format} would leave the text as it is. A result that nobody keeps need not be checked. */
+export function isFormatted(text: string, request: FormatRequest = {}): boolean {
+  const drafted = draft(text, request);
+  const isFinal = !request.plugins?.length && !isPartial(drafted, request);
+  return (isFinal ? drafted.printed : finish(drafted, request)) === text;
+}
+
+interface Draft {
+  readonly typed: Document;
+  readonly blocks: readonly Block[];
+  readonly options: FormatOptions;
+  readonly printed: string;
+}
+
+function draft(text: string, request: FormatRequest): Draft {
   const options = optionsOf(request);
   const typed = parse(text);
   const errors = typed.problems.filter((problem) => !problem.repair);
@@ -33,13 +51,21 @@ export function format(text: string, request: FormatRequest = {}): string {
   settleBlankLines(blocks, options);
   if ((options.groupRules || options.sortRules) && !request.lines) blocks = reorder(blocks, typed.tokens, options);
   const printed = printBlocks(blocks, typed.tokens, { ...options, lineEnding: lineEndingOf(typed) });
-  if (printed === text && !request.plugins?.length) return text;
+  return { typed, blocks, options, printed };
+}
 
+function isPartial({ blocks }: Draft, { lines }: FormatRequest): boolean {
+  return lines !== undefined || blocks.some((block) => block.frozen);
+}
+
+function finish(drafted: Draft, request: FormatRequest): string {
+  const { typed, blocks, options, printed } = drafted;
+  if (printed === typed.text && !request.plugins?.length) return printed;
   let result = verified(printed, typed, blocks, 'Formatting');
   for (const plugin of request.plugins ?? []) {
     result = verified(runPlugin(plugin, result, options), typed, blocks, `The plugin "${plugin.name}"`);
   }
-  if (!request.lines && !blocks.some((block) => block.frozen)) return result.text;
+  if (!isPartial(drafted, request)) return result.text;
   const merged = keepUnselected(typed, blocks, result, request.lines);
   return verified(merged, typed, blocks, 'Formatting only a part', true).text;
 }

@@ -31,14 +31,15 @@ function lineOf(block: Block, next: Block | undefined, tokens: readonly Token[],
   const { statement } = block;
   if (!statement) return finished(block, commentLine(tokens[block.from] as Token, next?.statement));
   const indent = ' '.repeat(statement.indent);
-  if (statement.to - statement.from === statement.tokens.length && isOneLine(statement)) {
+  const wrapped = () => printStatement(statement, tokens.slice(statement.from, statement.to), style);
+  if (statement.to - statement.from === statement.tokens.length && (isOneLine(statement) || !wrapped().includes('\n'))) {
     const family = style.alignRules && !block.frozen ? familyOf(statement) : undefined;
     const cells = cellsOf(statement, family ? columnStarts(statement) : [], style);
     const text = indent + cells.shift();
     const room = wraps(statement) ? style.lineWidth - (cells[0] ? cells[0].length + 1 : 0) : NO_LIMIT;
     if (text.length <= room) return { block, text, cells, limit: room, family };
   }
-  return finished(block, indent + printStatement(statement, tokens.slice(statement.from, statement.to), style));
+  return finished(block, indent + wrapped());
 }
 
 function finished(block: Block, text: string): Line {
