@@ -19,13 +19,14 @@ const SUSHI_PARSE = `
     importText(paths.map((path) => new RawFSH(readFileSync(guide + '/' + path, 'utf8'), path)));
   }`;
 
-const rules = (count, rule) => `Profile: P\nParent: Patient\n${Array.from({ length: count }, (_, at) => rule(at)).join('')}`;
+const rules = (count, rule) =>
+  `Profile: P\nParent: Patient\n${Array.from({ length: count }, (_, at) => rule(at)).join('')}`;
 
 /** Texts of a given size. The last ones are broken in ways that invite a search to the end for every token. */
 const SHAPES = {
   'aligned rules': (count) => rules(count, (at) => `* ${'x'.repeat(1 + (at % 30))}${at}  1..1 MS // note\n`),
   'one long list': (count) => rules(count, (at) => (at === 0 ? '* a contains s 0..1' : ` and s${at} 0..1`)),
-  'repairs': (count) => rules(count, (at) => `* a${at} ="x y"\n`),
+  repairs: (count) => rules(count, (at) => `* a${at} ="x y"\n`),
   'unclosed comments': (count) => rules(count, () => '* a /* b\n'),
   'unclosed arguments': (count) => rules(count, () => '* insert R([[a, b\n'),
   'unclosed references': (count) => rules(count, (at) => (at === 0 ? '* a only ' : 'Reference(a or ')),
@@ -63,7 +64,10 @@ function report(what, figure, target, met) {
 
 function oneFile(scratch) {
   const file = join(scratch, 'one.fsh');
-  writeFileSync(file, rules(60, (at) => `* element${at}  0..1 MS\n`));
+  writeFileSync(
+    file,
+    rules(60, (at) => `* element${at}  0..1 MS\n`),
+  );
   writeFileSync(join(scratch, 'empty.js'), '');
   const [bare, ours] = compare(21, [0, join(scratch, 'empty.js')], [1, CLI, 'format', '--check', file]);
   report('one file', `${ms(ours)}, ${ms(ours - bare)} above a bare start`, 'at most 40 ms above', ours - bare <= 40);
@@ -74,8 +78,15 @@ function growth() {
     const run = (text) => {
       if (!lint(text).some(({ severity, fix }) => severity === 'error' && !fix)) format(text);
     };
-    const [small, large] = [5000, 40_000].map(textOf).map((text) => Math.min(...[1, 2, 3].map(() => timeOf(() => run(text)))));
-    report(`8 times the size: ${name}`, `${(large / small).toFixed(1)} times the time`, 'under 20, where quadratic is 64', large / small < 20);
+    const [small, large] = [5000, 40_000]
+      .map(textOf)
+      .map((text) => Math.min(...[1, 2, 3].map(() => timeOf(() => run(text)))));
+    report(
+      `8 times the size: ${name}`,
+      `${(large / small).toFixed(1)} times the time`,
+      'under 20, where quadratic is 64',
+      large / small < 20,
+    );
   }
 }
 
@@ -85,12 +96,20 @@ function guides(corpus, scratch) {
   const [sushi] = compare(3, [0, '-e', SUSHI_PARSE, ...paths]);
   const [check, linting] = compare(7, [1, CLI, 'format', '--check', ...paths], [0, CLI, 'lint', ...paths]);
   const ratio = sushi / check;
-  report('format --check on the guides', `${ms(check)}, SUSHI ${ms(sushi)}: ${ratio.toFixed(1)} times faster`, '12', ratio >= 12);
+  report(
+    'format --check on the guides',
+    `${ms(check)}, SUSHI ${ms(sushi)}: ${ratio.toFixed(1)} times faster`,
+    '12',
+    ratio >= 12,
+  );
   report('lint on the guides', ms(linting));
 
   const copies = join(scratch, 'copies');
   for (let copy = 0; copy < 8; copy++) cpSync(corpus, join(copies, String(copy)), { recursive: true });
-  for (const [name, folder] of [['the guides', corpus], ['8 copies', copies]]) {
+  for (const [name, folder] of [
+    ['the guides', corpus],
+    ['8 copies', copies],
+  ]) {
     const command = [1, CLI, 'format', '--check', folder, '--threads'];
     const [one, all] = compare(3, [...command, '1'], [...command, String(availableParallelism())]);
     report(`threads on ${name}`, `${ms(one)} with 1, ${ms(all)} with ${availableParallelism()}`);

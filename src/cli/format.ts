@@ -18,3 +18,14 @@ export function register(program: Command): void {
     process.exitCode = await runFormat(paths, flags);
   });
 }
+
+/**
+ * Runs `format [--check] PATH...` without the argument parser, which takes longer to load than a file takes to format.
+ * Gives false, having done nothing, for any other arguments.
+ */
+export async function shortcut(args: readonly string[]): Promise<boolean> {
+  const paths = args.filter((arg) => arg !== '--check');
+  if (paths.some((path) => path.startsWith('-') && path !== '-')) return false;
+  process.exitCode = await runFormat(paths, { format: 'human', color: true, check: paths.length < args.length });
+  return true;
+}

@@ -37,7 +37,11 @@ const ENTITIES = [
   { head: ['RuleSet:_R@'], rules: PROFILE_RULES, nests: true },
   {
     head: ['Logical:~L@', 'Characteristics:_#can-be-target,_#has-size', 'Description:~"""x"""'],
-    rules: ['a~0..1~string~"A"', 'bb~1..*~SU~Reference(_X_)~or~code~"B"~"""Long"""', 'c~0..1~contentReference~#L.a~"C"'],
+    rules: [
+      'a~0..1~string~"A"',
+      'bb~1..*~SU~Reference(_X_)~or~code~"B"~"""Long"""',
+      'c~0..1~contentReference~#L.a~"C"',
+    ],
     nests: true,
   },
   {
@@ -47,7 +51,11 @@ const ENTITIES = [
   },
   {
     head: ['ValueSet:~V@'],
-    rules: ['$A#a~"A"', 'exclude~#b~from~system~$A', 'codes~from~system~$A~where~code~regex~/a  b\\/c/~and~concept~is-a~#x~"X"'],
+    rules: [
+      '$A#a~"A"',
+      'exclude~#b~from~system~$A',
+      'codes~from~system~$A~where~code~regex~/a  b\\/c/~and~concept~is-a~#x~"X"',
+    ],
     nests: false,
   },
   { head: ['Mapping:~M@', 'Source:~P'], rules: ['->~"X"', 'name~->~"PID-5"~"""c"""~#text/plain'], nests: false },
@@ -55,9 +63,25 @@ const ENTITIES = [
 
 const SPACES = [' ', ' ', ' ', '   ', '\t', '\u00a0', '\n', '\n\n      ', ' \f'];
 const GAPS = [...SPACES, ...SPACES, ' // c \n', ' /* c */ ', '\n  /* a\n  * b */\n', '\n// own\n  '];
-const BREAKS = ['\n', '\n', '\n', '  \n', '\n\n', '\n\n\n\n\n', ' // end\n', '\n   // above\n', '  /* b */\n', '\n\n// apart\n\n'];
+const BREAKS = [
+  '\n',
+  '\n',
+  '\n',
+  '  \n',
+  '\n\n',
+  '\n\n\n\n\n',
+  ' // end\n',
+  '\n   // above\n',
+  '  /* b */\n',
+  '\n\n// apart\n\n',
+];
 
-const TEMPLATE = ['RuleSet:_Template(_x_,_y_)', '* code_^short_=_"{x}  {y}"', '  * ^comment_=_"""{ y }"""', '* a{x}b_0..1'];
+const TEMPLATE = [
+  'RuleSet:_Template(_x_,_y_)',
+  '* code_^short_=_"{x}  {y}"',
+  '  * ^comment_=_"""{ y }"""',
+  '* a{x}b_0..1',
+];
 
 /** Valid FSH with every kind of rule, laid out as badly as the language allows. */
 export const untidyFsh = fc.tuple(fc.gen(), fc.integer({ min: 1, max: 3 })).map(([gen, count]) => {
@@ -95,9 +119,22 @@ const FRAGMENTS = [
   ...`a b MS or and only contains from = -> : , . .. 0..1 1 1.5 * ^ ^a # #a #" " " """ ' \\ \\" / // /* */ ( ) [ ] (required)
     Reference( Canonical Reference | { } “`.split(/\s+/),
 ];
-const MODE_FRAGMENTS = ['insert', 'insert R(', '[[', ']]', '\\,', 'RuleSet:', 'Context: ', 'Profile:', 'Title:', 'Alias: ', '\ufeff'];
+const MODE_FRAGMENTS = [
+  'insert',
+  'insert R(',
+  '[[',
+  ']]',
+  '\\,',
+  'RuleSet:',
+  'Context: ',
+  'Profile:',
+  'Title:',
+  'Alias: ',
+  '\ufeff',
+];
 
-const soupOf = (fragments) => fc.array(pick(...fragments), { maxLength: 40, size: 'max' }).map((parts) => parts.join(''));
+const soupOf = (fragments) =>
+  fc.array(pick(...fragments), { maxLength: 40, size: 'max' }).map((parts) => parts.join(''));
 
 /** Text made of the characters on which tokens turn. */
 export const tokenSoup = soupOf(FRAGMENTS);
@@ -105,7 +142,16 @@ export const wildSoup = soupOf([...FRAGMENTS, ...MODE_FRAGMENTS]);
 
 /** Valid FSH with a slip or two. */
 export const damagedFsh = fc
-  .tuple(untidyFsh, fc.array(fc.tuple(fc.nat(), fc.nat(2), pick('', '', ...FRAGMENTS, ...MODE_FRAGMENTS)), { minLength: 1, maxLength: 2 }))
+  .tuple(
+    untidyFsh,
+    fc.array(fc.tuple(fc.nat(), fc.nat(2), pick('', '', ...FRAGMENTS, ...MODE_FRAGMENTS)), {
+      minLength: 1,
+      maxLength: 2,
+    }),
+  )
   .map(([text, slips]) =>
-    slips.reduce((now, [place, cut, added]) => now.slice(0, place % now.length) + added + now.slice((place % now.length) + cut), text),
+    slips.reduce(
+      (now, [place, cut, added]) => now.slice(0, place % now.length) + added + now.slice((place % now.length) + cut),
+      text,
+    ),
   );

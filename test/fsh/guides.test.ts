@@ -16,7 +16,9 @@ describe.skipIf(!root).each(GUIDES)('the guide %s', (guide) => {
       .filter((path) => path.endsWith('.fsh'))
       .map((path) => ({ path, text: readFileSync(join(root, guide, path), 'utf8') }));
 
-  test('is formatted at once, with only its white space changed, and SUSHI reads the same', { timeout: 180_000 }, () => {
+  test('is formatted at once, with only its white space changed, and SUSHI reads the same', {
+    timeout: 180_000,
+  }, () => {
     const typed = read().map(({ text }) => text);
     const formatted = typed.map((text) => format(text));
     expect(typed.length).toBeGreaterThan(20);

@@ -6,7 +6,8 @@ import { readBySushi, sushiTokens } from './sushi.ts';
 
 /** FSH_FUZZ=50 makes a long run, with fresh seeds. */
 const scale = Number(process.env.FSH_FUZZ ?? 1);
-const check = (runs, ...parts) => fc.assert(fc.property(...parts), { numRuns: runs * scale, seed: scale > 1 ? Date.now() : 9 });
+const check = (runs, ...parts) =>
+  fc.assert(fc.property(...parts), { numRuns: runs * scale, seed: scale > 1 ? Date.now() : 9 });
 
 const comments = (text) => parse(text).tokens.flatMap(({ kind, text }) => (kind === 'comment' ? text : []));
 const solid = (text) => text.replace(/[ \t\r\n\f\u00a0]/g, '');
@@ -21,7 +22,11 @@ function formatOrRefuse(text, options = {}) {
 }
 
 describe('on any text', { timeout: 60_000 * scale }, () => {
-  const anyText = fc.oneof(wildSoup, wildSoup.map((text) => `Profile: P\nParent: X\n* ${text}`), fc.string({ unit: 'binary' }));
+  const anyText = fc.oneof(
+    wildSoup,
+    wildSoup.map((text) => `Profile: P\nParent: X\n* ${text}`),
+    fc.string({ unit: 'binary' }),
+  );
 
   test('the tree prints back as the text, and nothing crashes', () => {
     check(1500, anyText, (text) => {
@@ -34,8 +39,12 @@ describe('on any text', { timeout: 60_000 * scale }, () => {
   test('the tokens are those of SUSHI', () => {
     check(1000, tokenSoup, (soup) => {
       const text = `RuleSet: R(p)\n* ${soup}`;
-      const ours = parse(text).tokens.slice(3, -1).filter(({ kind }) => kind !== 'comment');
-      const theirs = sushiTokens(text).slice(3).map(({ name, text }) => (name === 'STAR' ? '*' : text));
+      const ours = parse(text)
+        .tokens.slice(3, -1)
+        .filter(({ kind }) => kind !== 'comment');
+      const theirs = sushiTokens(text)
+        .slice(3)
+        .map(({ name, text }) => (name === 'STAR' ? '*' : text));
       expect(ours.map(({ text }) => text)).toEqual(theirs);
     });
   });

@@ -1,8 +1,8 @@
-import { existsSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { type Config, Configs, snakeCase } from '../files/config.ts';
 import { fileFault, formatFile, type Job, type Outcome } from '../files/format-file.ts';
 import { readStandardInput, shown } from '../files/io.ts';
+import { fs } from '../files/libraries.ts';
 import { DEFAULT_OPTIONS, type FormatOptions } from '../format/options.ts';
 import type { Finding } from '../lint/finding.ts';
 import { type CommonOptions, configNote, count, type Selection, select } from './options.ts';
@@ -65,7 +65,7 @@ async function pathsAndRef(
   if (changed === undefined) return { paths };
   if (changed === true) return { paths, ref: 'HEAD' };
   const { commitOf } = await import('../files/git.ts');
-  const isPath = (existsSync(changed) || changed.includes('*')) && !commitOf('.', changed);
+  const isPath = (fs.existsSync(changed) || changed.includes('*')) && !commitOf('.', changed);
   return isPath ? { paths: [changed, ...paths], ref: 'HEAD' } : { paths, ref: changed };
 }
 

@@ -1,10 +1,9 @@
-import { existsSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { nearest } from '../../text/nearest.ts';
 import { DEFAULT_OPTIONS, type FormatOptions, optionFault } from '../format/options.ts';
 import type { Level } from '../lint/catalog.ts';
 import { readSource, reasonOf, shown } from './io.ts';
-import { library } from './libraries.ts';
+import { fs, library } from './libraries.ts';
 
 export interface Config {
   readonly path: string | undefined;
@@ -53,7 +52,7 @@ export class Configs {
   #find(folder: string): Config {
     for (const name of CONFIG_NAMES) {
       const path = join(folder, name);
-      if (!existsSync(path)) continue;
+      if (!fs.existsSync(path)) continue;
       const table = readTable(path);
       // A brazier.toml may be the server's alone.
       if (name !== 'brazier.toml' || SECTIONS.some((section) => section in table))

@@ -1,9 +1,9 @@
-import { type Dirent, readdirSync, realpathSync, statSync } from 'node:fs';
-import { dirname, isAbsolute, join, resolve, sep } from 'node:path';
+import type { Dirent } from 'node:fs';
+import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import type { Config, Configs } from './config.ts';
 import { Ignores } from './ignores.ts';
 import { reasonOf, shown, within } from './io.ts';
-import { library } from './libraries.ts';
+import { fs, library } from './libraries.ts';
 
 export interface Filters {
   readonly include?: readonly string[];
@@ -65,12 +65,12 @@ export class Selector {
           if (!file.endsWith('.generated.fsh')) add(file, absolute, false, real);
         }
       } else if (kind === 'file') {
-        if (isFsh(path)) add(absolute, dirname(absolute), true, realpathSync.native(absolute));
+        if (isFsh(path)) add(absolute, dirname(absolute), true, fs.realpathSync.native(absolute));
         else found.skipped.push(absolute);
       } else {
         const matches = /[*?[{]/.test(path) ? glob(path) : undefined;
         if (!matches?.length) found.faults.push(`${path}: ${matches ? 'no .fsh file matches' : kind}`);
-        for (const file of matches ?? []) add(file, process.cwd(), false, realpathSync.native(file));
+        for (const file of matches ?? []) add(file, process.cwd(), false, fs.realpathSync.native(file));
       }
     }
     return found;
@@ -115,9 +115,14 @@ function spellings(pattern: string): string[] {
   return [anchored, `${anchored}/**`];
 }
 
+/** `join` for a name that needs no normalising, which for thousands of files shows. */
+function below(folder: string, name: string): string {
+  return folder.endsWith(sep) ? folder + name : folder + sep + name;
+}
+
 function kindOf(path: string): string {
   try {
-    return statSync(path).isDirectory() ? 'folder' : 'file';
+    return fs.statSync(path).isDirectory() ? 'folder' : 'file';
   } catch (error) {
     return reasonOf(error);
   }
@@ -141,19 +146,20 @@ export function* walk(
   let entries: Dirent[];
   let real: string;
   try {
-    entries = readdirSync(folder, { withFileTypes: true });
-    real = realpathSync.native(folder);
+    entries = fs.readdirSync(folder, { withFileTypes: true });
+    real = fs.realpathSync.native(folder);
   } catch (error) {
     faults.push(`${shown(folder)}: ${reasonOf(error)}`);
     return;
   }
   for (const entry of entries.sort((a, b) => (a.name < b.name ? -1 : 1))) {
-    const path = join(folder, entry.name);
+    const path = below(folder, entry.name);
     if (entry.isDirectory()) {
       if (enters(path, entry.name)) yield* walk(path, faults, enters);
     } else if (isFsh(entry.name) && !entry.name.startsWith('._')) {
-      if (entry.isFile()) yield { file: path, real: join(real, entry.name) };
-      else if (entry.isSymbolicLink() && kindOf(path) === 'file') yield { file: path, real: realpathSync.native(path) };
+      if (entry.isFile()) yield { file: path, real: below(real, entry.name) };
+      else if (entry.isSymbolicLink() && kindOf(path) === 'file')
+        yield { file: path, real: fs.realpathSync.native(path) };
     }
   }
 }

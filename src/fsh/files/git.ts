@@ -1,8 +1,7 @@
-import { realpathSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { LineRange } from '../format/options.ts';
 import { within } from './io.ts';
-import { library } from './libraries.ts';
+import { fs, library } from './libraries.ts';
 
 interface Repository {
   readonly root: string;
@@ -38,7 +37,7 @@ export class Changes {
 
   /** Undefined for a file that is new, and so changed throughout. */
   linesOf(file: string): LineRange[] | undefined {
-    const real = realpathSync.native(file);
+    const real = fs.realpathSync.native(file);
     const { root, commit, committed, modified } = this.#repositoryOf(dirname(real));
     const path = within(root, real) ?? real;
     if (!commit || !committed.has(path)) return undefined;

@@ -1,8 +1,7 @@
-import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Ignore } from 'ignore';
 import { readSource, reasonOf, shown, within } from './io.ts';
-import { library } from './libraries.ts';
+import { fs, library } from './libraries.ts';
 
 interface IgnoreFile {
   readonly folder: string;
@@ -31,13 +30,13 @@ export class Ignores {
     if (known) return known;
     const texts = this.#names
       .map((name) => join(folder, name))
-      .filter((path) => existsSync(path))
+      .filter((path) => fs.existsSync(path))
       .map(read);
     const own =
       texts.length > 0
         ? [{ folder, rules: library('ignore')({ ignorecase: false, allowRelativePaths: true }).add(texts.join('\n')) }]
         : [];
-    const isTop = dirname(folder) === folder || existsSync(join(folder, '.git'));
+    const isTop = dirname(folder) === folder || fs.existsSync(join(folder, '.git'));
     const found = isTop ? own : [...own, ...this.#above(dirname(folder))];
     this.#byFolder.set(folder, found);
     return found;
@@ -50,7 +49,7 @@ function read(path: string): string {
   } catch (cause) {
     const { code } = cause as NodeJS.ErrnoException;
     // git takes any bytes here; a comment in a legacy code page is no reason to stop.
-    if (code === 'ERR_INVALID_TEXT') return readFileSync(path, 'utf8');
+    if (code === 'ERR_INVALID_TEXT') return fs.readFileSync(path, 'utf8');
     throw new Error(`${shown(path)}: ${reasonOf(cause)}`, { cause });
   }
 }

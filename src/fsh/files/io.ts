@@ -1,6 +1,6 @@
-import * as fs from 'node:fs';
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path';
 import { decodeText } from '../../text/decode.ts';
+import { fs } from './libraries.ts';
 
 export interface Source {
   readonly text: string;
@@ -54,7 +54,7 @@ export function writeAtomically(path: string, text: string): void {
 
 /** `path` below `folder` with forward slashes, as patterns have them; undefined if it lies elsewhere. */
 export function within(folder: string, path: string): string | undefined {
-  const below = relative(folder, path);
+  const below = path.startsWith(folder + sep) ? path.slice(folder.length + 1) : relative(folder, path);
   return below === '..' || below.startsWith(`..${sep}`) || isAbsolute(below) ? undefined : below.replaceAll(sep, '/');
 }
 

@@ -6,6 +6,7 @@ interface Libraries {
   picomatch: typeof import('picomatch');
   'smol-toml': typeof import('smol-toml');
   tinyglobby: typeof import('tinyglobby');
+  'node:fs': typeof import('node:fs');
   'node:child_process': typeof import('node:child_process');
 }
 
@@ -13,3 +14,6 @@ interface Libraries {
 export function library<Name extends keyof Libraries>(name: Name): Libraries[Name] {
   return createRequire(import.meta.url)(name);
 }
+
+/** Importing `node:fs` evaluates all its lazy getters, which loads the streams and promises that nothing here uses. */
+export const fs = library('node:fs');

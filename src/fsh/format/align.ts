@@ -27,19 +27,21 @@ export function familyOf(statement: Statement): string | undefined {
 
 /** For each column after the first, the index of the token that starts it. */
 export function columnStarts({ kind, tokens }: Statement): number[] {
-  const find = (test: (token: Token) => boolean, from: number) => {
-    for (let at = from; at < tokens.length; at++) if (test(tokens[at] as Token)) return at;
-    return tokens.length;
-  };
   if (kind === 'caret' || kind === 'codeCaret') {
-    const equals = find(isEquals, 1);
+    const equals = find(tokens, isEquals, 1);
     return equals > 2 ? [equals - 1, equals] : [equals];
   }
-  if (kind === 'includeConcept') return [find(isCode, 1) + 1];
+  if (kind === 'includeConcept') return [find(tokens, isCode, 1) + 1];
   if (kind !== 'concept' && kind !== 'element') return [2];
-  const short = find(isText, 1);
+  const short = find(tokens, isText, 1);
   if (kind === 'concept') return [short, short + 1];
-  return [2, 3, Math.min(find(isNoFlag, 3), short - 1), short, short + 1];
+  return [2, 3, Math.min(find(tokens, isNoFlag, 3), short - 1), short, short + 1];
+}
+
+function find(tokens: readonly Token[], test: (token: Token) => boolean, from: number): number {
+  let at = from;
+  while (at < tokens.length && !test(tokens[at] as Token)) at++;
+  return at;
 }
 
 const isEquals = ({ kind }: Token) => kind === 'equals';
@@ -52,8 +54,8 @@ export function alignRows(rows: readonly Row[], family: string | undefined): voi
   const most = family === 'concept' || family === 'element' ? MOST_PADDING_IN_TABLES : MOST_PADDING;
   const columns = rows[0]?.cells.length ?? 0;
   for (let column = 0; column < columns; column++) {
-    const open = rows.filter((row) => row.cells.findLastIndex(Boolean) >= column);
-    if (!open.some((row) => row.cells[column])) continue;
+    if (!rows.some((row) => row.cells[column])) continue;
+    const open = rows.filter(({ cells }) => cells[column] || cells.findLastIndex(Boolean) > column);
     padToNeighbours(open, most);
     for (const row of open) row.text += ` ${row.cells[column]}`;
   }

@@ -17,7 +17,7 @@ const NO_CELLS: readonly string[] = [];
 /** Prints the blocks in the order given, each below its `blankLines`. */
 export function printBlocks(blocks: readonly Block[], tokens: readonly Token[], style: Style): string {
   const lines = blocks.map((block, at) => lineOf(block, blocks[at + 1], tokens, style));
-  alignNeighbours(lines);
+  alignNeighbours(lines, style);
   appendComments(lines, tokens, style);
   const { lineEnding } = style;
   let text = '';
@@ -32,7 +32,10 @@ function lineOf(block: Block, next: Block | undefined, tokens: readonly Token[],
   if (!statement) return finished(block, commentLine(tokens[block.from] as Token, next?.statement));
   const indent = ' '.repeat(statement.indent);
   const wrapped = () => printStatement(statement, tokens.slice(statement.from, statement.to), style);
-  if (statement.to - statement.from === statement.tokens.length && (isOneLine(statement) || !wrapped().includes('\n'))) {
+  if (
+    statement.to - statement.from === statement.tokens.length &&
+    (isOneLine(statement) || !wrapped().includes('\n'))
+  ) {
     const family = style.alignRules && !block.frozen ? familyOf(statement) : undefined;
     const cells = cellsOf(statement, family ? columnStarts(statement) : [], style);
     const text = indent + cells.shift();
@@ -81,12 +84,12 @@ function cellsOf(statement: Statement, starts: readonly number[], style: Style):
 }
 
 /** Neighbours are rules of one family and depth with nothing but comments between them. */
-function alignNeighbours(lines: readonly Line[]): void {
+function alignNeighbours(lines: readonly Line[], style: Style): void {
   let run: Line[] = [];
   const close = () => {
     // Aliases are no rules: they line up only where their author had lined them up.
     if (run.length > 1 && (run[0]?.family !== 'alias' || run.some(isPadded))) alignRows(run, run[0]?.family);
-    else for (const line of run) for (const cell of line.cells) if (cell) line.text += ` ${cell}`;
+    else for (const line of run) leaveUnaligned(line, style);
     run = [];
   };
   for (const line of lines) {
@@ -97,6 +100,13 @@ function alignNeighbours(lines: readonly Line[]): void {
     if (line.family) run.push(line);
   }
   close();
+}
+
+function leaveUnaligned(line: Line, style: Style): void {
+  const { statement } = line.block;
+  if (style.normalizeSpacing || !statement) {
+    for (const cell of line.cells) if (cell) line.text += ` ${cell}`;
+  } else line.text = ' '.repeat(statement.indent) + cellsOf(statement, [], style)[0];
 }
 
 function isPadded({ block }: Line): boolean {

@@ -1,5 +1,13 @@
 // Lays out one statement: the spaces between its tokens, and where its lines break.
-import { isTypeGroup, SPACES, startsLine, type Token, type TokenKind, unpadded } from '../syntax/tokens.ts';
+import {
+  isTypeGroup,
+  mayHoldPadding,
+  SPACES,
+  startsLine,
+  type Token,
+  type TokenKind,
+  unpadded,
+} from '../syntax/tokens.ts';
 import type { Statement } from '../syntax/tree.ts';
 import type { FormatOptions } from './options.ts';
 
@@ -40,7 +48,7 @@ export function spaceBetween(before: Token, token: Token, statement: Statement, 
 }
 
 export function textOf(token: Token, statement: Statement, style: Style): string {
-  return keepsPadding(token, statement, style) ? token.text : unpadded(token);
+  return mayHoldPadding(token) && !keepsPadding(token, statement, style) ? unpadded(token) : token.text;
 }
 
 /** Padding is all that keeps `Reference( A ) or Canonical(B)` two types, and `Reference( #a )` from being a code. */

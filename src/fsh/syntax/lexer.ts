@@ -51,7 +51,7 @@ export class Lexer {
   }
 
   next(): Token {
-    const marked = this.#gapStart === 0 && this.#text.charCodeAt(0) === 0xfeff;
+    const marked = this.#gapStart === 0 && this.#text.startsWith('\ufeff');
     const start = this.#scan.spaces(marked ? 1 : this.#gapStart);
     this.#start = start;
     if (start >= this.#text.length) return this.#take('end', start);
@@ -72,47 +72,58 @@ export class Lexer {
   }
 
   #ordinary(start: number): Token {
-    const text = this.#text;
-    const scan = this.#scan;
-    const first = text[start] as string;
+    const first = this.#text[start] as string;
     if (first === '*' && this.#isStar(start)) {
       this.#inRule = true;
       return this.#take('star', start + 1, '*');
     }
-    const wordEnd = scan.word(start);
-    const word = text.slice(start, wordEnd);
+    const wordEnd = this.#scan.word(start);
+    const word = this.#text.slice(start, wordEnd);
     const hash = word.indexOf('#');
-    // Where a shape starts by itself, a quoted code must reach further than that shape to win.
-    const codeEnd = hash < 0 || hash === word.length - 1 ? -1 : Math.max(wordEnd, scan.quotedCode(start, word));
-    const reach = Math.max(wordEnd, codeEnd);
-    // At equal length, strings and units win over a code, and the other shapes lose to it.
-    const past = codeEnd < 0 ? reach : reach + 1;
-
-    if (first === '"') {
-      const multiline = scan.multiline(start);
-      if (multiline >= reach) return this.#take('multiline', multiline);
-      const end = scan.string(start);
-      if (end >= reach) return this.#take('string', end);
-    } else if (first === "'") {
-      const end = scan.unit(start);
-      if (end >= reach) return this.#take('unit', end);
-    } else if (first === '/') {
-      const second = text[start + 1];
-      const end = second === '/' ? scan.line(start) : second === '*' ? scan.blockComment(start) : scan.regex(start);
-      if (end >= (second === '/' ? reach : past)) {
-        return this.#take(second === '/' || second === '*' ? 'comment' : 'regex', end);
-      }
-    } else if (first === '(') {
-      const end = scan.option(start);
-      if (end >= reach) return this.#take(text.slice(start, end).includes('exactly') ? 'exactly' : 'strength', end);
-    } else if (first >= 'A' && first <= 'Z') {
-      const token = this.#keyword(start, reach) ?? this.#typeGroup(start, past);
-      if (token) return token;
-    }
-    if (codeEnd > 0) return this.#take('code', codeEnd);
+    const isCode = hash >= 0 && hash < word.length - 1;
+    const reach = isCode ? Math.max(wordEnd, this.#scan.quotedCode(start, word)) : wordEnd;
+    // Most words start in lower case, as no shape does.
+    const shaped = first < 'a' ? this.#shape(start, first, reach, isCode ? reach + 1 : reach) : undefined;
+    if (shaped) return shaped;
+    if (isCode) return this.#take('code', reach);
     const kind = kindOfWord(word, first);
     if (kind === 'insert') this.#mode = 'ruleSetName';
     return this.#take(kind, wordEnd, word);
+  }
+
+  /**
+   * A token that may hold white space. It must get as far as `reach`, the end of the word or code that starts there.
+   * Those that lose to a code of equal length must get to `past`.
+   */
+  #shape(start: number, first: string, reach: number, past: number): Token | undefined {
+    const scan = this.#scan;
+    switch (first) {
+      case '"':
+        return (
+          this.#reaching('multiline', scan.multiline(start), reach) ??
+          this.#reaching('string', scan.string(start), reach)
+        );
+      case "'":
+        return this.#reaching('unit', scan.unit(start), reach);
+      case '/':
+        if (this.#text[start + 1] === '/') return this.#reaching('comment', scan.line(start), reach);
+        if (this.#text[start + 1] === '*') return this.#reaching('comment', scan.blockComment(start), past);
+        return this.#reaching('regex', scan.regex(start), past);
+      case '(': {
+        const end = scan.option(start);
+        return this.#reaching(
+          this.#text.slice(start, Math.max(end, start)).includes('exactly') ? 'exactly' : 'strength',
+          end,
+          reach,
+        );
+      }
+      default:
+        return first >= 'A' && first <= 'Z' ? (this.#keyword(start, reach) ?? this.#typeGroup(start, past)) : undefined;
+    }
+  }
+
+  #reaching(kind: TokenKind, end: number, least: number): Token | undefined {
+    return end >= least ? this.#take(kind, end) : undefined;
   }
 
   #isStar(start: number): boolean {

@@ -8,6 +8,7 @@ const OPTION = /\([ \t\r\n\f\u00a0]*(?:example|preferred|extensible|required|exa
 const GROUP_OPENING = /(?:Reference|Canonical|CodeableReference)[ \t\r\n\f\u00a0]*\(/y;
 const LINE = /[^\r\n]*/y;
 const WORD = /[^ \t\r\n\f\u00a0]*/y;
+const TO_DELIMITER = /[^,)]*[,)]/y;
 const RULE_SET_NAME = /[^ \t\r\n\f\u00a0(]+/y;
 
 /**
@@ -117,10 +118,9 @@ export class Scanner {
     const text = this.#text;
     if (this.#hasFailed('argument', start)) return -1;
     let escaped = -1;
-    for (let at = start; at < text.length; at++) {
-      if (text[at] !== ',' && text[at] !== ')') continue;
-      if (at === start || text[at - 1] !== '\\') return at + 1;
-      escaped = at + 1;
+    for (let end = this.#match(TO_DELIMITER, start); end > 0; end = this.#match(TO_DELIMITER, end)) {
+      if (text[end - 2] !== '\\') return end;
+      escaped = end;
     }
     return escaped < 0 ? this.#fail('argument', start, text.length) : escaped;
   }

@@ -114,9 +114,15 @@ export function groupWords({ text }: Token): string[] {
     .filter(Boolean);
 }
 
+export function mayHoldPadding(token: Token): boolean {
+  const { kind } = token;
+  return kind === 'keyword' || kind === 'strength' || kind === 'exactly' || isTypeGroup(token);
+}
+
 /** The token without the padding that some kinds may hold. Two tokens of a kind mean the same if this is equal. */
 export function unpadded(token: Token): string {
-  const { kind, text } = token;
-  if (kind === 'keyword' || kind === 'strength' || kind === 'exactly') return text.split(SPACES).join('');
-  return isTypeGroup(token) ? `${text.slice(0, text.indexOf('(')).trimEnd()}(${groupWords(token).join(' ')})` : text;
+  const { text } = token;
+  if (!mayHoldPadding(token) || !SPACES.test(text)) return text;
+  if (!isTypeGroup(token)) return text.split(SPACES).join('');
+  return `${text.slice(0, text.indexOf('(')).trimEnd()}(${groupWords(token).join(' ')})`;
 }
