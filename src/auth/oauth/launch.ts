@@ -1,28 +1,29 @@
 import { findEncounter, findPatient } from '../directory.ts';
-import { invalidRequest } from '../errors.ts';
+import { invalidClient, invalidRequest } from '../errors.ts';
 import { bareId } from '../launches.ts';
 import { bearerOf, parametersOf } from '../parameters.ts';
 import { withinServer } from '../scope-policy.ts';
 import { covers, splitScopes } from '../scopes.ts';
 import { fhirBase } from '../urls.ts';
 import { checkBearer, insufficientScope } from './bearer.ts';
-import { type ApiExchange, authenticateClient, credentialsOf } from './client-auth.ts';
+import { type ApiExchange, authenticateClient, credentialsOf, hasProof } from './client-auth.ts';
 
 /** The reply tells which patients exist, so the caller must be allowed to know. */
 const NEEDED_SCOPE = 'system/Patient.r';
 
 /** The body's `client_id` names the app, so the EHR authenticates in the header. */
-async function checkEhr(exchange: ApiExchange): Promise<void> {
+async function scopesOfCaller(exchange: ApiExchange): Promise<string[]> {
   const bearer = bearerOf(exchange.request);
-  const scopes = bearer
-    ? splitScopes((await checkBearer(exchange, bearer)).scope)
-    : withinServer(
-        splitScopes(
-          (await authenticateClient(exchange, credentialsOf({ ...exchange, parameters: parametersOf({}) }))).scope,
-        ),
-        exchange.provider.config,
-      );
-  if (!covers(scopes, NEEDED_SCOPE)) throw insufficientScope(`Creating a launch takes the scope ${NEEDED_SCOPE}.`);
+  if (bearer) return splitScopes((await checkBearer(exchange, bearer)).scope);
+  const credentials = credentialsOf({ ...exchange, parameters: parametersOf({}) });
+  if (!hasProof(credentials))
+    throw invalidClient("Send the EHR's bearer token or Basic credentials in the Authorization header.");
+  return withinServer(splitScopes((await authenticateClient(exchange, credentials)).scope), exchange.provider.config);
+}
+
+async function checkEhr(exchange: ApiExchange): Promise<void> {
+  if (!covers(await scopesOfCaller(exchange), NEEDED_SCOPE))
+    throw insufficientScope(`Creating a launch takes the scope ${NEEDED_SCOPE}.`);
 }
 
 async function checkContext({ provider, parameters }: ApiExchange): Promise<{ patient?: string; encounter?: string }> {
