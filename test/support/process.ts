@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { scratchFolder } from './database.ts';
 import { freePort } from './ports.ts';
+import { testServer } from './server.ts';
 
 const BRAZIER = resolve('dist/cli/brazier.js');
 
@@ -60,4 +61,16 @@ export async function serveProcess(args = [], options = {}) {
       return ended;
     },
   };
+}
+
+/**
+ * A database that has been served once, which spares each process the making of keys. Gives its settings, with a
+ * base URL that stays the same on any port, and a token that may do everything.
+ */
+export async function preparedDatabase(storage) {
+  const settings = { ...storage, 'server.base_url': 'http://brazier.test' };
+  const server = await testServer({ settings });
+  const token = await server.token();
+  await server.close();
+  return { settings, token };
 }
