@@ -34,7 +34,9 @@ async function expectEverythingIn(storage, { token, registration }) {
   expect(await server.auth.users.get('keeper')).toMatchObject({ admin: true });
   const { client, secret } = registration;
   const form = { grant_type: 'client_credentials', scope: 'system/*.rs', client_id: client.id, client_secret: secret };
-  expect((await fetch(`${server.url}/oauth2/token`, { method: 'POST', body: new URLSearchParams(form) })).status).toBe(200);
+  expect((await fetch(`${server.url}/oauth2/token`, { method: 'POST', body: new URLSearchParams(form) })).status).toBe(
+    200,
+  );
   expect(server.config()['auth.access_token_seconds']).toBe(777);
   await server.close();
 }
@@ -71,5 +73,8 @@ test('one command moves everything from SQLite to PostgreSQL', async () => {
 test('a file that is no backup is refused', async () => {
   const file = join(scratchFolder(), 'notes.txt');
   writeFileSync(file, 'These are not the bytes of a database.');
-  expect(await brazier(['restore', file])).toMatchObject({ status: 2, stderr: expect.stringContaining('no Brazier backup') });
+  expect(await brazier(['restore', file])).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('no Brazier backup'),
+  });
 });

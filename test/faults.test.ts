@@ -20,7 +20,11 @@ const transaction = (name, padding = 0) => ({
   type: 'transaction',
   entry: Array.from({ length: SIZE }, (_, part) => ({
     request: { method: 'PUT', url: `Basic/${name}.${part}` },
-    resource: { resourceType: 'Basic', id: `${name}.${part}`, code: { coding: [{ code: 'load' }], text: 'x'.repeat(padding + 1) } },
+    resource: {
+      resourceType: 'Basic',
+      id: `${name}.${part}`,
+      code: { coding: [{ code: 'load' }], text: 'x'.repeat(padding + 1) },
+    },
   })),
 });
 
@@ -139,24 +143,27 @@ test('while PostgreSQL is down replies are 503, and service then resumes with no
   }
 });
 
-test.skipIf(!hasPrlimit)('on a full disk writes get 503, reads go on, and writes resume when there is room', async () => {
-  const { settings, token } = await preparedDatabase(await testStorage('sqlite'));
-  const server = await serveProcess([], { settings, wrapper: ['prlimit', `--fsize=${3 * 2 ** 20}:unlimited`] });
-  const fhir = fhirClient(server.base, token);
-  const acknowledged = [];
-  let reply;
-  for (let n = 0; n < 100 && (reply?.status ?? 200) === 200; n++) {
-    reply = await fhir.post('', transaction(`full-${n}`, 50_000));
-    if (reply.status === 200) acknowledged.push(`full-${n}`);
-  }
-  expect([reply.status, reply.headers.has('retry-after')]).toEqual([503, true]);
-  expect((await fhir.get('Basic/full-0.0')).status).toBe(200);
+test.skipIf(!hasPrlimit)(
+  'on a full disk writes get 503, reads go on, and writes resume when there is room',
+  async () => {
+    const { settings, token } = await preparedDatabase(await testStorage('sqlite'));
+    const server = await serveProcess([], { settings, wrapper: ['prlimit', `--fsize=${3 * 2 ** 20}:unlimited`] });
+    const fhir = fhirClient(server.base, token);
+    const acknowledged = [];
+    let reply;
+    for (let n = 0; n < 100 && (reply?.status ?? 200) === 200; n++) {
+      reply = await fhir.post('', transaction(`full-${n}`, 50_000));
+      if (reply.status === 200) acknowledged.push(`full-${n}`);
+    }
+    expect([reply.status, reply.headers.has('retry-after')]).toEqual([503, true]);
+    expect((await fhir.get('Basic/full-0.0')).status).toBe(200);
 
-  execFileSync('prlimit', ['--pid', String(server.pid), '--fsize=unlimited']);
-  expect((await fhir.post('', transaction('room', 50_000))).status).toBe(200);
-  await expectNothingLost(fhir, [...acknowledged, 'room']);
-  await server.stop();
-});
+    execFileSync('prlimit', ['--pid', String(server.pid), '--fsize=unlimited']);
+    expect((await fhir.post('', transaction('room', 50_000))).status).toBe(200);
+    await expectNothingLost(fhir, [...acknowledged, 'room']);
+    await server.stop();
+  },
+);
 
 test('a client that disconnects at any point leaves a whole transaction or none', async () => {
   const { settings, token } = await preparedDatabase(await testStorage('sqlite'));

@@ -92,7 +92,11 @@ test('workers share the port and their metrics, and one that dies is replaced', 
   let created = 0;
   /** The processes that have served a request, after sending one more on a new connection. */
   async function servers() {
-    const reply = await fhirClient(server.base, token).post('Patient', { resourceType: 'Patient' }, { connection: 'close' });
+    const reply = await fhirClient(server.base, token).post(
+      'Patient',
+      { resourceType: 'Patient' },
+      { connection: 'close' },
+    );
     if (reply.status === 201) created++;
     return [...new Set([...server.output.stdout.matchAll(/"pid":(\d+),"requestId"/g)].map(([, pid]) => Number(pid)))];
   }

@@ -94,10 +94,13 @@ describe('a server under a path prefix', () => {
 
   test('serves metrics by route, to the bearer of the metrics token alone', async () => {
     await fhir.get('Patient/secret-id');
-    const scrape = (token) => fetch(`${server.url}/metrics`, { headers: token && { authorization: `Bearer ${token}` } });
+    const scrape = (token) =>
+      fetch(`${server.url}/metrics`, { headers: token && { authorization: `Bearer ${token}` } });
     expect([(await scrape()).status, (await scrape(fhir.token)).status]).toEqual([401, 401]);
     const text = await (await scrape(METRICS_TOKEN)).text();
-    expect(text).toMatch(/brazier_http_request_duration_seconds_count\{method="GET",route="[^"]*fhir.*",status="404"\} 1/);
+    expect(text).toMatch(
+      /brazier_http_request_duration_seconds_count\{method="GET",route="[^"]*fhir.*",status="404"\} 1/,
+    );
     expect(text).not.toContain('secret-id');
   });
 

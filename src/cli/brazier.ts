@@ -7,6 +7,8 @@ await run('brazier', {
   user: () => import('./user.ts'),
   token: () => import('./token.ts'),
   keys: () => import('./keys.ts'),
+  import: () => import('./import.ts'),
+  export: () => import('./export.ts'),
   backup: () => import('./backup.ts'),
   restore: () => import('./restore.ts'),
   move: () => import('./move.ts'),

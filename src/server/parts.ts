@@ -10,6 +10,7 @@ import type { ParseOptions } from '../fhir/parse-request.ts';
 import type { FhirResponse } from '../fhir/response.ts';
 import { createOutbound } from '../outbound/client.ts';
 import type { Outbound } from '../outbound/outbound.ts';
+import { createExports } from '../store/export/exports.ts';
 import { createStore, type Store } from '../store/store.ts';
 import { createUpstream, type Upstream } from '../upstream/index.ts';
 import { amendCapabilities } from './capabilities.ts';
@@ -56,7 +57,8 @@ export async function createParts(environment: Environment, { generateKey, metri
   const cursorKey = await sharedSecret(db, 'cursor');
 
   const outbound = createOutbound({ config });
-  const store = createStore(environment);
+  const exports = createExports(environment);
+  const store = createStore({ ...environment, exports });
   const upstream = createUpstream({
     ...environment,
     onExchange: ({ method, status = 'none', seconds }) => metrics?.upstream({ method, status }, seconds),
@@ -87,7 +89,7 @@ export async function createParts(environment: Environment, { generateKey, metri
     start: () => auth.start(),
     async close() {
       // Each part closes before those that it writes through.
-      for (const part of [auth, upstream, outbound, audit, store]) await part.close();
+      for (const part of [exports, auth, upstream, outbound, audit, store]) await part.close();
     },
   };
 }
