@@ -1,5 +1,5 @@
 import { DatabaseError } from '../db/database.ts';
-import { FhirError, fhirError, type Issue } from '../fhir/outcome.ts';
+import { FhirError, fhirError } from '../fhir/outcome.ts';
 
 /** A 503: the same request may work in a moment. */
 function tryAgain(code: string, diagnostics: string): FhirError {
@@ -24,16 +24,4 @@ export function explainDatabaseError({ code }: DatabaseError): FhirError {
 /** Stands for the conflict that a commit would meet, when it is already known that another write came first. */
 export function overtaken(): DatabaseError {
   return new DatabaseError('ERR_DB_CONFLICT', 'Another write changed the resource first');
-}
-
-/** Makes an error say which entry of a transaction it is about. */
-export function inEntry(error: unknown, entry: number): unknown {
-  if (!(error instanceof FhirError)) return error;
-  const path = `Bundle.entry[${entry}]`;
-  const locate = (issue: Issue): Issue => ({
-    ...issue,
-    diagnostics: `${path}: ${issue.diagnostics}`,
-    expression: issue.expression?.map((element) => element.replace(/^[A-Z][A-Za-z]*/, `${path}.resource`)) ?? [path],
-  });
-  return new FhirError(error.status, error.issues.map(locate), error.headers);
 }

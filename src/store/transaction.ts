@@ -1,9 +1,9 @@
 import type { Reader } from '../db/database.ts';
 import type { Call } from '../fhir/backend.ts';
+import { eachPaced } from '../fhir/entries.ts';
 import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse } from '../fhir/response.ts';
 import type { Committer } from './write/committer.ts';
-import { eachPaced } from './write/pace.ts';
 import type { WriteEntry } from './write/step.ts';
 import { write } from './write/write.ts';
 

@@ -1,11 +1,11 @@
 import { isResourceType } from '../../fhir/definitions.ts';
+import { eachPaced } from '../../fhir/entries.ts';
 import { absoluteReference, rewriteLinks } from '../../fhir/links.ts';
 import { fhirError, invalid } from '../../fhir/outcome.ts';
 import { parseQuery } from '../../fhir/query.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import { identityOf } from '../rows.ts';
 import type { Conditions } from './conditions.ts';
-import { eachPaced } from './pace.ts';
 import { nextVersion, type Step } from './step.ts';
 
 const CONDITIONAL = /^([A-Z][A-Za-z]+)\?(.*)$/s;

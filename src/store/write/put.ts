@@ -1,3 +1,4 @@
+import { eachPaced } from '../../fhir/entries.ts';
 import { stringifyJson } from '../../fhir/json.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import { newId } from '../ids.ts';
@@ -5,7 +6,6 @@ import { identityOf, readLatestOfMany, type VersionRow } from '../rows.ts';
 import type { PutResult } from '../types.ts';
 import type { Attempt, Committer } from './committer.ts';
 import { withVersion } from './meta.ts';
-import { eachPaced } from './pace.ts';
 
 /** See `Store.put`. When several resources have one id, the last is stored and each gets its result. */
 export function put(committer: Committer, resources: readonly Resource[]): Promise<PutResult[]> {

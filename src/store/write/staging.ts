@@ -1,5 +1,6 @@
 import type { BulkInsert, SqlValue, Write } from '../../db/database.ts';
 import type { Call, Change } from '../../fhir/backend.ts';
+import { eachPaced } from '../../fhir/entries.ts';
 import { stringifyJson } from '../../fhir/json.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import { contentOf, identityOf, type VersionRow } from '../rows.ts';
@@ -8,7 +9,6 @@ import type { Observer } from '../types.ts';
 import type { Commit } from './commit-queue.ts';
 import { joinInserts } from './join-inserts.ts';
 import { withVersion } from './meta.ts';
-import { eachPaced } from './pace.ts';
 import { nextVersion } from './step.ts';
 
 const COLUMNS: BulkInsert['columns'] = {

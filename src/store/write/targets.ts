@@ -1,3 +1,4 @@
+import { eachPaced } from '../../fhir/entries.ts';
 import { cloneJson } from '../../fhir/json.ts';
 import { fhirError, gone, invalid, notFound } from '../../fhir/outcome.ts';
 import { applyPatch } from '../../fhir/patch/patch.ts';
@@ -10,7 +11,6 @@ import { contentOf, identityOf, readLastContent, readLatest, readLatestOfMany, t
 import { Conditions, describe } from './conditions.ts';
 import { inRounds, withIdentities } from './entry-conditions.ts';
 import { withoutVersion } from './meta.ts';
-import { eachPaced } from './pace.ts';
 import { checkIfMatch } from './preconditions.ts';
 import type { Step, View, WriteEntry } from './step.ts';
 

@@ -1,5 +1,6 @@
 import type { Reader } from '../../db/database.ts';
 import type { Call } from '../../fhir/backend.ts';
+import { eachPaced } from '../../fhir/entries.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import type { DeletedResponse, WrittenResponse } from '../../fhir/response.ts';
 import { identityOf, labelOf, readLastContent, type VersionRow } from '../rows.ts';
@@ -7,7 +8,6 @@ import { admit } from './admit.ts';
 import { type Attempt, type Committer, NEEDS_LOCKS } from './committer.ts';
 import { refuseConditionalReferences, resolveLinks, type SentLinks } from './links.ts';
 import { withLabelsOf } from './meta.ts';
-import { eachPaced } from './pace.ts';
 import { checkPreconditions } from './preconditions.ts';
 import { conditionOf, type Step, type WriteEntry } from './step.ts';
 import { Targets } from './targets.ts';
