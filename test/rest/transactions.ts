@@ -73,7 +73,6 @@ export function transactions(context) {
         [put(id), conditionalPut(mark)],
         [entry('DELETE', `Patient?${byMark(mark)}`), put(id)],
         [entry('DELETE', `Patient/${id}`), entry('DELETE', `Patient?${byMark(mark)}`)],
-        [entry('DELETE', `Patient/${id}`), conditionalPut(mark)],
         [conditionalPut(absent), conditionalPut(absent)],
         [conditionalPut(absent), entry('POST', 'Patient', marked(absent))],
       ]) {

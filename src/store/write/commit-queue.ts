@@ -86,7 +86,8 @@ export function createCommitQueue(db: Database, config: () => StoreSettings): Co
   return (commit) =>
     new Promise((resolve, reject) => {
       admit(commit);
-      waiting.push({ ...commit, resolve, reject });
+      const { writes, stamp, size, identities } = commit;
+      waiting.push({ writes, stamp, size, identities, resolve, reject });
       advance();
     });
 }

@@ -1,5 +1,5 @@
 import { isResourceType } from '../../fhir/definitions.ts';
-import { eachPaced } from '../../fhir/entries.ts';
+import { eachPaced, inEntry } from '../../fhir/entries.ts';
 import { absoluteReference, rewriteLinks } from '../../fhir/links.ts';
 import { fhirError, invalid } from '../../fhir/outcome.ts';
 import { parseQuery } from '../../fhir/query.ts';
@@ -21,10 +21,7 @@ export async function resolveLinks(
   conditions: Conditions,
   sentLinks: SentLinks,
 ): Promise<void> {
-  const byFullUrl = new Map<string, Step>();
-  for (const step of steps) {
-    if (step.fullUrl !== undefined && step.request.kind !== 'delete') byFullUrl.set(step.fullUrl, step);
-  }
+  const byFullUrl = indexByFullUrl(steps);
   const resolved = new Map<string, string>();
 
   /** Gives the conditional references that it could not rewrite yet. */
@@ -72,6 +69,20 @@ export function refuseConditionalReferences(resource: Resource, json: string): v
 
 function isConditionalReference(link: string): boolean {
   return link.includes('?') && isResourceType(CONDITIONAL.exec(link)?.[1] ?? '');
+}
+
+function indexByFullUrl(steps: readonly Step[]): Map<string, Step> {
+  const byFullUrl = new Map<string, Step>();
+  for (const step of steps) {
+    if (step.fullUrl === undefined || step.request.kind === 'delete') continue;
+    const other = byFullUrl.get(step.fullUrl);
+    // A conditional create that is sent twice is one resource under one name.
+    if (other && identityOf(other) !== identityOf(step)) {
+      throw inEntry(invalid(`Bundle.entry[${other.entry}] has the same fullUrl. Give each its own`), step.entry ?? 0);
+    }
+    if (other?.action !== 'write') byFullUrl.set(step.fullUrl, step);
+  }
+  return byFullUrl;
 }
 
 function referenceTo(byFullUrl: Map<string, Step>, link: string, base: string | undefined): string | undefined {

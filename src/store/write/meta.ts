@@ -19,12 +19,15 @@ export function withoutId(resource: Resource): Resource {
 
 /** A resource as it is stored: `resourceType`, `id` and `meta` first. */
 export function withVersion(resource: Resource, id: string, version: number, lastUpdated: string): Resource {
-  const versionId = String(version);
-  const meta = { versionId, lastUpdated, ...metaOf(resource) };
-  meta.versionId = versionId;
-  meta.lastUpdated = lastUpdated;
-  const head = { resourceType: resource.resourceType, id, meta };
-  return Object.assign({ ...head, ...resource }, head);
+  const stored: Resource = { resourceType: resource.resourceType, id };
+  stored.meta = withRest({ versionId: String(version), lastUpdated }, metaOf(resource));
+  return withRest(stored, resource);
+}
+
+/** A loop, since spreading objects of many shapes is several times slower. */
+function withRest<Head extends JsonObject>(head: Head, rest: JsonObject): Head {
+  for (const key in rest) (head as JsonObject)[key] ??= rest[key];
+  return head;
 }
 
 /** An update keeps the stored tags and security labels beside its own (resource.html, "Updates to Tags"). */

@@ -3,7 +3,7 @@ import type { Guard } from '../../fhir/backend.ts';
 import type { WriteRequest } from '../../fhir/request.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import type { Search } from '../../fhir/search/search.ts';
-import type { VersionRow } from '../rows.ts';
+import { contentOf, type VersionRow } from '../rows.ts';
 import type { StoreSettings } from '../types.ts';
 
 /** A write as it was asked for: alone, or as an entry of a transaction. */
@@ -36,6 +36,17 @@ export interface View {
   settings: StoreSettings;
   guard?: Guard;
   now: number;
+}
+
+/** Every step is made here, with the same keys in the same order, which keeps the code that reads them fast. */
+export function stepOf(
+  { request, entry, fullUrl }: WriteEntry,
+  action: Step['action'],
+  id: string,
+  latest?: VersionRow,
+): Step {
+  const previous = action === 'write' ? contentOf(latest) : undefined;
+  return { request, entry, fullUrl, type: request.type, id, action, latest, previous, next: undefined };
 }
 
 export const conditionOf = (request: WriteRequest): Search | undefined =>

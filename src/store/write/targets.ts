@@ -7,12 +7,12 @@ import type { Search } from '../../fhir/search/search.ts';
 import { assertValid } from '../../fhir/validate/validate.ts';
 import { overtaken } from '../errors.ts';
 import { newId } from '../ids.ts';
-import { contentOf, identityOf, readLastContent, readLatest, readLatestOfMany, type VersionRow } from '../rows.ts';
+import { identityOf, readLastContent, readLatest, readLatestOfMany, type VersionRow } from '../rows.ts';
 import { Conditions, describe } from './conditions.ts';
 import { inRounds, withIdentities } from './entry-conditions.ts';
 import { withoutVersion } from './meta.ts';
 import { checkIfMatch } from './preconditions.ts';
-import type { Step, View, WriteEntry } from './step.ts';
+import { type Step, stepOf, type View, type WriteEntry } from './step.ts';
 
 /** The order of a transaction's writes (http.html, "Transaction Processing Rules"). */
 const PHASES = [['delete'], ['create'], ['update', 'patch']];
@@ -55,13 +55,13 @@ export class Targets {
   async #resolvePhase(entries: readonly WriteEntry[], identities: Map<string, string>): Promise<Step[]> {
     const steps: Step[] = [];
     await eachPaced(entries, async (entry) => {
-      steps.push(await this.#stepOf(withIdentities(entry, identities, this.conditions)));
+      steps.push(await this.#find(withIdentities(entry, identities, this.conditions)));
     });
     this.conditions.add(steps);
     return steps;
   }
 
-  #stepOf(entry: WriteEntry): Promise<Step> {
+  #find(entry: WriteEntry): Promise<Step> {
     const { request } = entry;
     switch (request.kind) {
       case 'create':
@@ -76,12 +76,13 @@ export class Targets {
   }
 
   async #create(entry: WriteEntry, { type, resource, ifNoneExist }: CreateRequest): Promise<Step> {
-    const step: Step = { ...entry, type, id: newId(this.#view.now), action: 'write', next: resource };
+    const step = stepOf(entry, 'write', newId(this.#view.now));
+    step.next = resource;
     if (!ifNoneExist) return step;
     const twin = this.#creating.get(describe(type, ifNoneExist));
-    if (twin) return { ...entry, type, id: twin.id, action: 'match' };
+    if (twin) return stepOf(entry, 'match', twin.id);
     const latest = await this.#match(type, ifNoneExist);
-    if (latest) return { ...entry, type, id: latest.id, action: 'match', latest };
+    if (latest) return stepOf(entry, 'match', latest.id, latest);
     this.#creating.set(describe(type, ifNoneExist), step);
     return step;
   }
@@ -121,9 +122,9 @@ export class Targets {
     return { ...step, next };
   }
 
-  async #delete(entry: WriteEntry, { type, id, condition }: DeleteRequest): Promise<Step> {
+  async #delete(entry: WriteEntry, { id, condition }: DeleteRequest): Promise<Step> {
     const step = condition ? await this.#claimMatch(entry, condition) : this.#claim(entry, id);
-    return step?.previous ? step : { ...entry, type, id: id ?? '', action: 'none' };
+    return step?.previous ? step : stepOf(entry, 'none', id ?? '');
   }
 
   async #claimMatch(entry: WriteEntry, condition: Search): Promise<Step | undefined> {
@@ -137,8 +138,7 @@ export class Targets {
     const identity = identityOf({ type, id });
     if (this.#written.has(identity)) throw writtenTwice(identity);
     this.#written.add(identity);
-    const latest = found ?? this.#named.get(identity);
-    return { ...entry, type, id, action: 'write', latest, previous: contentOf(latest) };
+    return stepOf(entry, 'write', id, found ?? this.#named.get(identity));
   }
 
   async #match(type: string, condition: Search): Promise<VersionRow | undefined> {

@@ -27,7 +27,10 @@ export async function write(
   beforeCommit?: (reader: Reader) => Promise<void>,
 ): Promise<Map<number, WriteResponse>> {
   const entries: WriteEntry[] = [];
-  await eachPaced(sent, (entry) => void entries.push({ ...entry, request: admit(entry.request) }));
+  await eachPaced(
+    sent,
+    ({ request, entry, fullUrl }) => void entries.push({ request: admit(request), entry, fullUrl }),
+  );
   const sentLinks: SentLinks | undefined = entries[0]?.entry === undefined ? undefined : new WeakMap();
 
   async function prepare(attempt: Attempt): Promise<Map<number, WriteResponse> | typeof NEEDS_LOCKS> {
