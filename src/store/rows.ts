@@ -2,6 +2,7 @@ import type { Reader } from '../db/database.ts';
 import { parseJson } from '../fhir/json.ts';
 import type { Resource, ResourceVersion } from '../fhir/resource.ts';
 import type { HistoryEntry } from '../fhir/response.ts';
+import type { Budget } from './budget.ts';
 
 /** One version of a resource, as `resource` and `resource_history` hold it. */
 export interface VersionRow {
@@ -35,6 +36,7 @@ export async function readLatest(reader: Reader, type: string, id: string): Prom
 export async function readLatestOfMany(
   reader: Reader,
   identities: Iterable<{ type: string; id: string }>,
+  spend?: Budget,
 ): Promise<Map<string, VersionRow>> {
   const idsByType = new Map<string, string[]>();
   for (const { type, id } of identities) {
@@ -44,7 +46,10 @@ export async function readLatestOfMany(
   for (const [type, ids] of idsByType) {
     for (let start = 0; start < ids.length; start += IDS_PER_QUERY) {
       const padded = Array.from({ length: IDS_PER_QUERY }, (_, index) => ids[start + index] ?? '');
-      for (const row of await reader.all<VersionRow>(BY_IDS, [type, ...padded])) found.set(identityOf(row), row);
+      for (const row of await reader.all<VersionRow>(BY_IDS, [type, ...padded])) {
+        spend?.(row.json?.length ?? 0);
+        found.set(identityOf(row), row);
+      }
     }
   }
   return found;

@@ -5,6 +5,7 @@ import { silentLogger } from '../config/runtime.ts';
 import { DatabaseError } from '../db/database.ts';
 import { openDatabase } from '../db/open.ts';
 import { forbidden, notFound } from '../fhir/outcome.ts';
+import { parseCondition, parseCriteria } from '../fhir/search/parse.ts';
 import { assertValid } from '../fhir/validate/validate.ts';
 import { settleWrites } from './settle.ts';
 import { createStore } from './store.ts';
@@ -87,6 +88,20 @@ describe.each(ENGINES)('the store on %s', (engine) => {
       release();
       expect((await Promise.allSettled(sent)).filter(({ status }) => status === 'fulfilled')).toHaveLength(3);
       expect((await send()).effect).toBe('created');
+    });
+
+    test('a transaction that reads or replaces more than limits.buffered_mb is refused', async () => {
+      const ids = ['large-1', 'large-2', 'large-3'];
+      await store.put(ids.map((id) => patient({ id, name: [{ text: 'x'.repeat(400_000) }] })));
+      const small = open({}, { 'limits.buffered_mb': 1 });
+      for (const requests of [[update('small'), ...ids.map(read)], ids.map((id) => remove(id))]) {
+        await expect(small.handle(transaction(...requests), {})).rejects.toMatchObject({
+          status: 413,
+          message: expect.stringContaining('limits.buffered_mb'),
+        });
+      }
+      await expect(contentOf('small')).rejects.toMatchObject({ status: 404 });
+      expect((await small.handle(transaction(read('large-1'), read('large-2')), {})).entries).toHaveLength(2);
     });
 
     test('close waits for the writes under way', async () => {
@@ -241,6 +256,33 @@ describe.each(ENGINES)('the store on %s', (engine) => {
       const overtaken = open({ db: { ...db, write } }).handle(update('moving'), { guard: hidesInactive });
       await expect(overtaken).rejects.toMatchObject({ status: 404 });
       expect((await contentOf('moving')).active).toBe(false);
+    });
+  });
+
+  describe('conditions', () => {
+    const options = { baseUrl: 'http://localhost:5001/fhir' };
+    const named = (family) => parseCondition('Patient', [['family', family]], options);
+    const guard = { visible: () => [parseCriteria('Patient', [['active', 'true']], options)], checkWrite() {} };
+    const linkedTo = (reference) => ({ link: [{ type: 'seealso', other: { reference } }] });
+
+    test('they see only what the guard makes visible, stored or pending', async () => {
+      const unseen = { active: false, name: [{ family: 'Unseen' }] };
+      await store.put([patient({ id: 'unseen', ...unseen })]);
+      const target = { type: 'Patient', condition: named('Unseen') };
+      expect(await store.handle({ kind: 'delete', ...target }, { guard })).toEqual({ kind: 'deleted' });
+      const linking = transaction(create(unseen), create(linkedTo('Patient?family=Unseen')));
+      await expect(store.handle(linking, { guard })).rejects.toMatchObject({ issues: [{ code: 'not-found' }] });
+      const created = await store.handle({ ...create(unseen), ifNoneExist: target.condition }, { guard });
+      expect(created.effect).toBe('created');
+    });
+
+    test('a transaction that is prepared twice links to the ids of its second attempt', async () => {
+      const write = () => Promise.reject(new DatabaseError('ERR_DB_CONFLICT', 'overtaken'));
+      const fullUrl = 'http://example.org/fhir/Patient/first';
+      const entries = [{ fullUrl, request: create() }, { request: create(linkedTo(fullUrl)) }];
+      const response = await open({ db: { ...db, write } }).handle({ kind: 'transaction', entries }, {});
+      const [target, linking] = response.entries;
+      expect(await contentOf(linking.id)).toMatchObject(linkedTo(`Patient/${target.id}`));
     });
   });
 

@@ -54,7 +54,7 @@ export function createStore(options: StoreOptions): Store {
   }
 
   async function change(request: TransactionRequest | WriteRequest, call: Call): Promise<FhirResponse> {
-    if (request.kind === 'transaction') return transact({ db, committer, answer }, request, call);
+    if (request.kind === 'transaction') return transact({ db, committer, config, answer }, request, call);
     return (await write(committer, [{ request }], call)).get(0) as WriteResponse;
   }
 

@@ -1,8 +1,10 @@
-import type { Reader } from '../db/database.ts';
+import { type Reader, timedOut } from '../db/database.ts';
 import type { Call } from '../fhir/backend.ts';
 import { eachPaced } from '../fhir/entries.ts';
 import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse } from '../fhir/response.ts';
+import { createBudget, sizeOf } from './budget.ts';
+import type { StoreSettings } from './types.ts';
 import type { Committer } from './write/committer.ts';
 import type { WriteEntry } from './write/step.ts';
 import { write } from './write/write.ts';
@@ -13,6 +15,7 @@ export type Query = Exclude<EntryRequest, WriteRequest>;
 export interface TransactionParts {
   db: Reader;
   committer: Committer;
+  config: () => StoreSettings;
   answer(reader: Reader, request: Query, call: Call): Promise<EntryResponse>;
 }
 
@@ -23,7 +26,7 @@ export function isWrite(request: EntryRequest): request is WriteRequest {
 
 /** All the writes, then the reads, which see them. A failure of either leaves nothing written. */
 export async function transact(
-  { db, committer, answer }: TransactionParts,
+  { db, committer, config, answer }: TransactionParts,
   { entries }: TransactionRequest,
   call: Call,
 ): Promise<BundleResponse> {
@@ -35,10 +38,18 @@ export async function transact(
   });
 
   const responses = new Array<EntryResponse>(entries.length);
-  const answerAll = (reader: Reader): Promise<void> =>
-    eachPaced(queries, async ({ entry, request }) => {
-      responses[entry] = await answer(reader, request, call);
+  function answerAll(reader: Reader): Promise<void> {
+    const settings = config();
+    const spend = createBudget(settings);
+    // They may be holding up other writers, so together they get the time of one search.
+    const deadline = performance.now() + settings['limits.search_seconds'] * 1000;
+    return eachPaced(queries, async ({ entry, request }) => {
+      if (performance.now() > deadline) throw timedOut(settings['limits.search_seconds'] * 1000);
+      const response = await answer(reader, request, call);
+      spend(sizeOf(response));
+      responses[entry] = response;
     });
+  }
 
   if (writes.length === 0) await answerAll(db);
   else {

@@ -5,6 +5,7 @@ import { applyPatch } from '../../fhir/patch/patch.ts';
 import type { CreateRequest, DeleteRequest, PatchRequest, UpdateRequest } from '../../fhir/request.ts';
 import type { Search } from '../../fhir/search/search.ts';
 import { assertValid } from '../../fhir/validate/validate.ts';
+import { type Budget, createBudget } from '../budget.ts';
 import { overtaken } from '../errors.ts';
 import { newId } from '../ids.ts';
 import { identityOf, readLastContent, readLatest, readLatestOfMany, type VersionRow } from '../rows.ts';
@@ -24,6 +25,7 @@ const PHASES = [['delete'], ['create'], ['update', 'patch']];
 export class Targets {
   readonly conditions: Conditions;
   readonly #view: View;
+  readonly #spend: Budget;
   /** The latest versions of the resources that are named by id. */
   #named = new Map<string, VersionRow>();
   /** What each condition that matched nothing is creating. */
@@ -32,6 +34,7 @@ export class Targets {
 
   constructor(view: View) {
     this.#view = view;
+    this.#spend = createBudget(view.settings);
     this.conditions = new Conditions(view);
   }
 
@@ -40,7 +43,7 @@ export class Targets {
     const named = entries.flatMap(({ request }) =>
       request.kind === 'create' || request.id === undefined ? [] : [{ type: request.type, id: request.id }],
     );
-    if (named.length > 0) this.#named = await readLatestOfMany(this.#view.reader, named);
+    if (named.length > 0) this.#named = await readLatestOfMany(this.#view.reader, named, this.#spend);
     let steps: Step[] = [];
     for (const round of inRounds(entries)) {
       const identities = new Map(steps.map((step) => [step.fullUrl ?? '', identityOf(step)]));
@@ -97,7 +100,7 @@ export class Targets {
 
     const query = describe(type, condition);
     if (this.#creating.has(query)) throw writtenTwice(query);
-    const taken = resource.id === undefined ? undefined : await readLatest(this.#view.reader, type, resource.id);
+    const taken = resource.id === undefined ? undefined : await this.#read(type, resource.id);
     const step = {
       ...this.#claim(entry, resource.id ?? newId(this.#view.now), taken),
       next: resource,
@@ -141,11 +144,17 @@ export class Targets {
     return stepOf(entry, 'write', id, found ?? this.#named.get(identity));
   }
 
+  async #read(type: string, id: string): Promise<VersionRow | undefined> {
+    const latest = await readLatest(this.#view.reader, type, id);
+    this.#spend(latest?.json?.length ?? 0);
+    return latest;
+  }
+
   async #match(type: string, condition: Search): Promise<VersionRow | undefined> {
     const match = await this.conditions.findOne(type, condition);
     if (!match) return undefined;
     if (match.versionId === undefined) throw writtenTwice(`the match of ${describe(type, condition)}`);
-    const latest = await readLatest(this.#view.reader, type, match.id);
+    const latest = await this.#read(type, match.id);
     if (String(latest?.version) !== match.versionId) throw overtaken();
     return latest;
   }

@@ -1,0 +1,40 @@
+import { fhirError } from '../fhir/outcome.ts';
+import type { EntryResponse } from '../fhir/response.ts';
+import type { StoreSettings } from './types.ts';
+
+/** Counts stored text as it is read. */
+export type Budget = (length: number) => void;
+
+/** Bounds the stored text that one transaction holds, since a small Bundle can name any amount of it. */
+export function createBudget(settings: StoreSettings): Budget {
+  const mostMb = settings['limits.buffered_mb'];
+  let held = 0;
+  return (length) => {
+    // The first always fits, so that no setting puts a stored resource out of reach.
+    if (held > 0 && held + length > mostMb * 2 ** 20) {
+      throw fhirError(413, 'too-costly', `The transaction reads over ${mostMb} MB (limits.buffered_mb). Split it`);
+    }
+    held += length;
+  };
+}
+
+const lengthOf = (versions: readonly { json?: string }[]): number =>
+  versions.reduce((sum, { json }) => sum + (json?.length ?? 0), 0);
+
+/** The length of the JSON that a response will put in a Bundle. */
+export function sizeOf(response: EntryResponse): number {
+  switch (response.kind) {
+    case 'read':
+      return response.resource.json.length;
+    case 'written':
+      return lengthOf([response]);
+    case 'searchset':
+      return lengthOf(response.matches) + lengthOf(response.includes);
+    case 'history':
+      return lengthOf(response.entries);
+    case 'json':
+      return JSON.stringify(response.body ?? null).length;
+    default:
+      return 0;
+  }
+}
