@@ -4,7 +4,8 @@ import type { OperationRequest, Query } from '../fhir/request.ts';
 import type { ResourceVersion } from '../fhir/resource.ts';
 import type { SearchResponse } from '../fhir/response.ts';
 import { isVisible } from './checked-search.ts';
-import { ask, bindingOf, type Context } from './context.ts';
+import { ask, bindingOf, type Context, contentOf } from './context.ts';
+import { readingInstance } from './guard.ts';
 import { linkedIncludes } from './includes.ts';
 import type { Policy } from './policy.ts';
 import { checkedRead } from './read.ts';
@@ -32,12 +33,18 @@ export async function everything(context: Context, request: OperationRequest): P
     ...inputs.filter(([name]) => isPassedOn(name)),
     ...(cursor ? [['_cursor', cursor] as const] : []),
   ];
-  const page = await ask(context, { ...request, method: 'GET', query, body: undefined }, 'searchset');
+  const page = await ask(
+    readingInstance(context, 'Patient'),
+    { ...request, method: 'GET', query, body: undefined },
+    'searchset',
+  );
   return { ...(context.narrows ? page : checkPage(policy, page)), next: cursors.seal(page.next, binding) };
 }
 
 function checkPage(policy: Policy, page: SearchResponse): SearchResponse {
-  const visible = [...page.matches, ...page.includes].filter((version) => isVisible(policy, version));
+  const isAllowed = (version: ResourceVersion) =>
+    version.type === 'Patient' ? policy.allows('r', contentOf(version)) : isVisible(policy, version);
+  const visible = [...page.matches, ...page.includes].filter(isAllowed);
   const kept = new Set(seesWholeRecord(policy) ? visible : withoutStrays(policy, visible));
   const isWhole = policy.searchesEverything && kept.size === page.matches.length + page.includes.length;
   return {

@@ -4,6 +4,7 @@ import type { Resource } from '../fhir/resource.ts';
 import type { FhirResponse } from '../fhir/response.ts';
 import type { Context } from './context.ts';
 import { createCursors } from './cursors.ts';
+import { guardOf } from './guard.ts';
 import { history } from './history.ts';
 import { operation } from './operations.ts';
 import { compilePolicy, type Policy } from './policy.ts';
@@ -11,7 +12,6 @@ import { read } from './read.ts';
 import { search } from './search.ts';
 import { transaction } from './transaction.ts';
 import { write } from './write.ts';
-import { guardOf } from './write-rules.ts';
 
 export interface AccessOptions {
   /** The public FHIR bases, without a trailing slash. An absolute reference under the first is this server's own. */

@@ -7,6 +7,7 @@ import { isResource } from '../fhir/resource.ts';
 import type { FhirResponse } from '../fhir/response.ts';
 import type { Context } from './context.ts';
 import { everything } from './everything.ts';
+import { readingInstance } from './guard.ts';
 import { checkedRead } from './read.ts';
 import { insufficientScope, levelOf, requireScope } from './scope-check.ts';
 import { lookUp } from './stored.ts';
@@ -42,18 +43,17 @@ function validatedType({ type, body }: OperationRequest): string | undefined {
 
 /** Any scope on the type will do. An upstream's validator may follow references, so under limits ours answers. */
 async function validate(context: Context, request: OperationRequest): Promise<FhirResponse> {
-  const { policy, backend, call } = context;
+  const { policy, backend } = context;
   const { type, id } = request;
   const validated = validatedType(request) ?? '*';
   const isInScope = policy.grant.scopes.some((scope) => scope.type === '*' || scope.type === validated);
   if (!isInScope)
     throw insufficientScope(`$validate needs a scope on the type, such as ${levelOf(policy)}/${validated}.r`);
   await checkInstance(context, request);
-  if (context.narrows || policy.searchesEverything) return backend.handle(request, call);
+  if (context.narrows || policy.searchesEverything) return backend.handle(request, readingInstance(context, type).call);
   const current = type !== undefined && id !== undefined ? (await lookUp(context, { type, id })).resource : undefined;
-  const isReadable = current !== undefined && policy.allows('r', current);
   const { validateOperation } = await import('../fhir/validate/operation.ts');
-  return validateOperation(request, isReadable ? current : undefined);
+  return validateOperation(request, current);
 }
 
 /** The guard confines what is exported, and the principal ties the job to the grant that started it. */
@@ -75,14 +75,13 @@ async function appOperation(
   const { policy, backend, call } = context;
   const { id } = request;
   const { unlimited } = requireScope(policy, type, permission, `$${request.name}`);
-  if (id !== undefined && !unlimited) {
-    if (permission === 'r') await checkedRead(context, { kind: 'read', type, id });
-    else {
-      const { resource } = await lookUp(context, { type, id });
-      if (!resource) throw notFound(type, id);
-      if (permission !== 's') checkStored(policy, permission, resource);
-      else if (!policy.allows('s', resource)) throw notFound(type, id);
-    }
-  }
+  if (id !== undefined && !unlimited) await checkWithinReach(context, type, id, permission);
   return backend.handle(request, call);
+}
+
+async function checkWithinReach(context: Context, type: string, id: string, permission: Permission): Promise<void> {
+  const { resource } = await lookUp(context, { type, id });
+  const isWrite = permission !== 'r' && permission !== 's';
+  if (resource && isWrite) checkStored(context.policy, permission, resource);
+  else if (!resource || !context.policy.allows(permission, resource)) throw notFound(type, id);
 }

@@ -1,5 +1,5 @@
 /** Whether a write stays within the grant, judged by the resource before and after it. */
-import type { Guard, PendingWrite, Permission } from '../fhir/backend.ts';
+import type { PendingWrite, Permission } from '../fhir/backend.ts';
 import { type FhirError, forbidden, notFound } from '../fhir/outcome.ts';
 import type { Resource } from '../fhir/resource.ts';
 import { addedBinaryUrls } from './attachments.ts';
@@ -62,8 +62,4 @@ export function checkWrite(policy: Policy, write: PendingWrite): void {
   if (previous) checkStored(policy, permission, previous);
   if (next) checkNext(policy, permission, next, previous === undefined);
   refusePatchedPointers(write);
-}
-
-export function guardOf(policy: Policy): Guard {
-  return { visible: (type) => policy.reach(type, 's').restriction, checkWrite: (write) => checkWrite(policy, write) };
 }

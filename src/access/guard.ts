@@ -1,0 +1,17 @@
+import type { Guard } from '../fhir/backend.ts';
+import type { Context } from './context.ts';
+import type { Policy } from './policy.ts';
+import { checkWrite } from './write-rules.ts';
+
+/** What is visible is what may be searched for, except that of `readType` it is what may be read. */
+export function guardOf(policy: Policy, readType?: string): Guard {
+  return {
+    visible: (type) => policy.reach(type, type === readType ? 'r' : 's').restriction,
+    checkWrite: (write) => checkWrite(policy, write),
+  };
+}
+
+/** For an operation on an instance of `type`, which reads that instance rather than searching for it. */
+export function readingInstance(context: Context, type: string | undefined): Context {
+  return { ...context, call: { ...context.call, guard: guardOf(context.policy, type) } };
+}

@@ -1,0 +1,105 @@
+// Access by itself, around a backend that has App operations.
+import { randomBytes } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { createAccess } from '../../src/access/index.ts';
+import { SHARED_TYPES, subjectParameter } from '../../src/access/record.ts';
+import { parseScopes } from '../../src/auth/scopes.ts';
+import { compartmentParameters } from '../../src/fhir/compartment.ts';
+import { RESOURCE_TYPES } from '../../src/fhir/definitions.ts';
+import { notFound } from '../../src/fhir/outcome.ts';
+import { parseRequest } from '../../src/fhir/parse-request.ts';
+import { keyOf } from '../gateway/careless.ts';
+import { clinic, LAB, observation } from './clinic.ts';
+
+const baseUrl = 'https://brazier.example/fhir';
+const cursorKey = randomBytes(32);
+const { resources, keys } = clinic('c');
+const stored = (key) => resources.find((resource) => keyOf(resource) === key);
+
+const accessWith = (key) =>
+  createAccess({ baseUrls: [baseUrl], cursorKey: key, appOperation: (_, name) => ({ view: 'r', amend: 'u' })[name] });
+const access = accessWith(cursorKey);
+const grantOf = (scope, more = {}) => ({
+  id: 'g',
+  clientId: 'app',
+  scope,
+  scopes: parseScopes(scope),
+  patient: 'c-alice',
+  ...more,
+});
+
+const backend = {
+  narrows: true,
+  async handle(request, call) {
+    if (request.kind === 'search')
+      return { kind: 'searchset', matches: [], includes: [], next: `after ${request.search.cursor}` };
+    if (request.kind !== 'read') return { kind: 'json', status: 200, body: call.principal };
+    const { type, id } = request;
+    if (!stored(`${type}/${id}`)) throw notFound(type, id);
+    return { kind: 'read', resource: { type, id, json: JSON.stringify(stored(`${type}/${id}`)) } };
+  },
+};
+
+const send = (url, grant, through = access) =>
+  through.handle(parseRequest({ method: 'GET', url, headers: {} }, { baseUrl }).request, grant, backend, {});
+const statusOf = (url, scope) =>
+  send(url, grantOf(scope))
+    .catch((error) => error)
+    .then(({ status }) => status);
+
+test.each([
+  ['Observation/$view', 'patient/Observation.r', 200],
+  ['Observation/$view', 'patient/Observation.cuds', 403],
+  ['Observation/$other', 'system/*.cruds', 404],
+  [`${keys.alicePulse}/$view`, 'patient/Observation.r', 200],
+  [`${keys.bobPulse}/$view`, 'patient/Observation.r', 404],
+  ['Observation/absent/$view', 'patient/Observation.r', 404],
+  [`${keys.alicePulse}/$amend`, 'patient/Observation.u', 200],
+  [`${keys.alicePulse}/$amend`, `patient/Observation.r patient/Observation.u?category=${LAB}`, 403],
+  [`${keys.bobPulse}/$amend`, 'patient/Observation.ru', 404],
+  [`${keys.joint}/$amend`, 'patient/*.ru', 403],
+])("an App's %s under %s is %i", async (url, scope, status) => {
+  expect(await statusOf(url, scope)).toBe(status);
+});
+
+test('allows judges one resource, with no backend', () => {
+  const grant = grantOf(`patient/Observation.rs?category=${LAB}`);
+  const verdicts = [keys.aliceLab, keys.alicePulse, keys.bobLab, keys.alice].map((key) =>
+    access.allows(grant, 'r', stored(key)),
+  );
+  expect(verdicts).toEqual([true, false, false, false]);
+  expect(access.allows(grant, 'u', observation(keys.alice, LAB))).toBe(false);
+  expect(access.allows(grantOf('system/*.cruds'), 'r', { resourceType: 'App' })).toBe(false);
+  expect(access.allows(grantOf('system/App.r?_id=a'), 'r', { resourceType: 'App', id: 'a' })).toBe(false);
+});
+
+test('a cursor works after a refresh and in another process, and for no other client or installation', async () => {
+  const scope = 'patient/*.rs';
+  const { next } = await send('Observation', grantOf(scope));
+  const url = `Observation?_cursor=${next}`;
+  await expect(send(url, grantOf(scope, { id: 'other' }), accessWith(cursorKey))).resolves.toHaveProperty('next');
+  for (const more of [{ clientId: 'other' }, { user: { name: 'other', admin: false } }]) {
+    await expect(send(url, grantOf(scope, more))).rejects.toMatchObject({ status: 400 });
+  }
+  await expect(send(url, grantOf(scope), accessWith(randomBytes(32)))).rejects.toMatchObject({ status: 400 });
+});
+
+test("an export's principal is the client, the user and the patient", async () => {
+  const changes = [{}, { id: 'other' }, { clientId: 'other' }, { patient: 'other' }, { user: { name: 'other' } }];
+  const principals = await Promise.all(
+    changes.map(async (more) => (await send('$export', grantOf('system/*.rs', more))).body),
+  );
+  expect(principals.map((principal) => principals.indexOf(principal))).toEqual([0, 0, 2, 3, 4]);
+});
+
+test("of the Patient compartment only Group is in no record, and no shared type is anybody's", () => {
+  const members = RESOURCE_TYPES.filter((type) => compartmentParameters('Patient', type).length > 0);
+  expect(members.filter((type) => !subjectParameter(type))).toEqual(['Group', 'Patient']);
+  for (const type of SHARED_TYPES) {
+    expect([RESOURCE_TYPES.includes(type), members.includes(type), subjectParameter(type)]).toEqual([
+      true,
+      false,
+      undefined,
+    ]);
+  }
+});

@@ -1,0 +1,96 @@
+// Random grants and requests over a set of resources.
+import fc from 'fast-check';
+import { keyOf } from '../gateway/careless.ts';
+import { FILTERS, patientsOf } from './oracle.ts';
+
+const pick = (items) => fc.constantFrom(...items);
+const distinct = (items) => [...new Set(items)];
+
+const TRIMMINGS = [
+  '_include=*',
+  '_include:iterate=*',
+  '_revinclude=Provenance:target',
+  '_revinclude=Observation:performer',
+  '_revinclude=Observation:encounter',
+  '_elements=id',
+  '_summary=true',
+  '_summary=count',
+  '_total=accurate',
+  '_count=2',
+  '_sort=-_lastUpdated',
+  'patient.gender=female',
+  '_has:Observation:patient:status=final',
+  'patient:missing=false',
+];
+
+export function scopeText({ level, type, letters, filter }) {
+  return `${level}/${type}.${letters}${filter.map((pair, at) => (at ? '&' : '?') + pair.join('=')).join('')}`;
+}
+
+/** A case is a grant and some steps, most of them about one type so that the scopes and the requests meet. */
+export function cases(resources) {
+  const ofType = (type) => resources.filter(({ resourceType }) => resourceType === type);
+  const types = distinct(resources.map(({ resourceType }) => resourceType));
+  const patients = ofType('Patient').map(({ id }) => id);
+  const anyType = fc.oneof(pick(types), pick(types.filter((type) => type in FILTERS)));
+
+  function filtersOf(type) {
+    const pairs = Object.entries(FILTERS[type] ?? {}).map(([name, valuesOf]) =>
+      fc.tuple(fc.constant(name), pick(distinct(ofType(type).flatMap(valuesOf)))),
+    );
+    return pairs.length === 0 ? fc.constant([]) : fc.array(fc.oneof(...pairs), { maxLength: 2 });
+  }
+
+  const scopeOf = (type) =>
+    fc.record({
+      level: pick(['patient', 'patient', 'patient', 'user', 'system']),
+      type: fc.constant(type),
+      letters: fc.oneof(
+        pick(['cruds', 'rs']),
+        fc.subarray([...'cruds'], { minLength: 1 }).map((some) => some.join('')),
+      ),
+      filter: filtersOf(type),
+    });
+
+  function stepsOf(type, patient) {
+    const own = ofType(type).filter((resource) => patientsOf(resource).includes(patient));
+    const key = fc.oneof(pick(ofType(type)), pick(own.length > 0 ? own : ofType(type))).map(keyOf);
+    const subject = pick([patient, ...patients]);
+    const wrap = pick([undefined, undefined, 'batch', 'transaction']);
+    const base = fc.oneof(
+      fc.constant(`${type}?`),
+      subject.map((id) => `${type}?patient=${id}`),
+      subject.map((id) => `Patient/${id}/${type}?`),
+      anyType.map((other) => `?_type=${type},${other}`),
+      subject.map((id) => `Patient/${id}/$everything?`),
+      key.map((each) => `${each}/_history?`),
+    );
+    const path = fc
+      .tuple(base, fc.subarray(TRIMMINGS, { maxLength: 2 }))
+      .map(([start, more]) => [start, ...more].join('&'));
+    return fc.oneof(
+      fc.record({ kind: fc.constant('read'), key, wrap }),
+      fc.record({ kind: fc.constant('list'), type: fc.constant(type), wrap }),
+      fc.record({ kind: fc.constant('explore'), path, wrap }),
+      fc.record({
+        kind: pick(['create', 'update', 'patch', 'delete']),
+        key,
+        wrap,
+        moveTo: fc.option(subject, { nil: undefined, freq: 2 }),
+        byCondition: pick([false, false, true]),
+      }),
+    );
+  }
+
+  return fc.tuple(anyType, pick(patients)).chain(([type, patient]) => {
+    const scope = fc.oneof(scopeOf(type), scopeOf('*'), anyType.chain(scopeOf));
+    return fc.record({
+      grant: fc.record({
+        patient: fc.constant(patient),
+        self: pick([undefined, undefined, undefined, patient]),
+        scopes: fc.array(scope, { minLength: 1, maxLength: 4 }),
+      }),
+      steps: fc.array(stepsOf(type, patient), { minLength: 5, maxLength: 5 }),
+    });
+  });
+}

@@ -1,0 +1,189 @@
+// Random grants and requests against three backends. The oracle says that nothing outside a grant is ever returned
+// or changed, and that everything inside it can be reached.
+import fc from 'fast-check';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { keyOf } from '../gateway/careless.ts';
+import { BACKENDS, bundle, clientWith, entry, JSON_PATCH, nextOf, openRigs, resourcesIn } from '../gateway/rigs.ts';
+import { corpus } from '../support/needs.ts';
+import { clinic } from './clinic.ts';
+import { cases, scopeText } from './draws.ts';
+import { allows, subjectElementOf } from './oracle.ts';
+import { syntheaRecords } from './synthea.ts';
+
+const SEED = Number(process.env.BRAZIER_SEED ?? 2718);
+const SCALE = Number(process.env.BRAZIER_RUNS ?? 1);
+const LETTERS = { create: 'c', update: 'u', patch: 'u', delete: 'd' };
+
+/** What is stored, by `Type/id`: every version of each resource, and the current ones. */
+function modelOf(resources) {
+  const versions = new Map(resources.map((resource) => [keyOf(resource), [resource]]));
+  const current = new Map(resources.map((resource) => [keyOf(resource), resource]));
+  function apply({ key, resource }) {
+    versions.set(key, [...(versions.get(key) ?? []), resource]);
+    if (resource) current.set(key, resource);
+    else current.delete(key);
+  }
+  return { versions, current, apply };
+}
+
+/** The changes that the backend really made since the last call, found without the gateway. */
+async function watch(rig) {
+  if (rig.mock) {
+    rig.mock.changes = [];
+    return async () => rig.mock.changes.splice(0);
+  }
+  const newest = async () => (await rig.admin.get('_history?_count=4')).body.entry;
+  const nameOf = ({ fullUrl, response }) => fullUrl + response.etag;
+  const seen = new Set((await newest()).map(nameOf));
+  return async () =>
+    (await newest())
+      .filter((each) => !seen.has(nameOf(each)) && seen.add(nameOf(each)))
+      .map(({ fullUrl, resource }) => ({ key: fullUrl.split('/').slice(-2).join('/'), resource }));
+}
+
+/** Sends a request by itself or as the one entry of a bundle, and gives its own status and body. */
+async function send(client, wrap, method, url, content?) {
+  if (!wrap) return client.send(method, url, content, method === 'PATCH' ? JSON_PATCH : {});
+  const data = Buffer.from(JSON.stringify(content ?? null)).toString('base64');
+  const resource =
+    method === 'PATCH' ? { resourceType: 'Binary', contentType: JSON_PATCH['content-type'], data } : content;
+  const reply = await client.send('POST', '', bundle(wrap, entry(method, url, resource)));
+  if (reply.status !== 200) return reply;
+  const [{ response, resource: body }] = reply.body.entry;
+  return { status: Number.parseInt(response.status, 10), body, text: reply.text };
+}
+
+/** Every page's resources, each confirmed to be within the grant. A refusal gives none. */
+async function fetchAll({ client, grant, model }, wrap, path, mostPages = Number.POSITIVE_INFINITY) {
+  const found = [];
+  let reply = await send(client, wrap, 'GET', path);
+  const { status, body: first } = reply;
+  expect(status, reply.text).toBeLessThan(500);
+  for (let pages = 1; reply.status === 200; pages++) {
+    for (const resource of resourcesIn(reply.body)) {
+      const stored = model.versions.get(keyOf(resource))[resource.meta.versionId - 1];
+      const isRead = path.includes('_history') || (path.includes('$everything') && stored.resourceType === 'Patient');
+      expect(allows(grant, isRead ? 'r' : 's', stored), `${keyOf(resource)} leaked`).toBe(true);
+      found.push(keyOf(resource));
+    }
+    if (!nextOf(reply.body) || pages === mostPages) break;
+    reply = await client.get(nextOf(reply.body));
+    expect(reply.status, reply.text).toBe(200);
+  }
+  return { status, found, total: first?.total };
+}
+
+const searchable = ({ grant, model }) => [...model.current.values()].filter((each) => allows(grant, 's', each));
+
+async function read({ client, grant, model }, { key, wrap }) {
+  const { status, body } = await send(client, wrap, 'GET', key);
+  if (!allows(grant, 'r', model.current.get(key))) expect([403, 404]).toContain(status);
+  else expect([status, keyOf(body)]).toEqual([200, key]);
+  return status === 200;
+}
+
+async function list(trial, { type, wrap }) {
+  const expected = searchable(trial).filter(({ resourceType }) => resourceType === type);
+  const { found, total = expected.length } = await fetchAll(trial, wrap, `${type}?_count=100`);
+  expect(found.sort()).toEqual(expected.map(keyOf).sort());
+  expect(total).toBe(expected.length);
+  return found.length > 0;
+}
+
+async function explore(trial, { path, wrap }) {
+  const { found, total = 0 } = await fetchAll(trial, wrap, path, 2);
+  const [, type] = /(?:^|\/)([A-Z]\w+)\?/.exec(path) ?? [];
+  const counted = searchable(trial).filter(({ resourceType }) => resourceType === type);
+  if (type) expect(total).toBeLessThanOrEqual(counted.length);
+  return found.length > 0;
+}
+
+function requestFor({ kind, key, moveTo, byCondition }, stored) {
+  const { resourceType: type, id, meta: _, ...content } = stored;
+  const element = subjectElementOf(type);
+  const subject = { reference: `Patient/${moveTo}` };
+  const change = moveTo && element ? { [element]: element === 'target' ? [subject] : subject } : { language: 'en' };
+  const next = { resourceType: type, id, ...content, ...change };
+  const url = byCondition ? `${type}?_id=${id}` : key;
+  if (kind === 'create') return { next, parts: ['POST', type, next] };
+  if (kind === 'update') return { previous: stored, next, parts: ['PUT', url, next] };
+  if (kind === 'delete') return { previous: stored, parts: ['DELETE', url] };
+  const operations = Object.entries(change).map(([name, value]) => ({ op: 'add', path: `/${name}`, value }));
+  return { previous: stored, next, parts: ['PATCH', url, operations] };
+}
+
+async function write({ client, grant, model, rig, changes }, step) {
+  const letter = LETTERS[step.kind];
+  const stored = model.current.get(step.key);
+  // A careless upstream takes any condition to match anything, which only a grant that reaches it all lets through.
+  const isTrusted = rig.mock && grant.scopes.some(({ level }) => level !== 'patient');
+  const byCondition = step.byCondition && !isTrusted && step.kind !== 'create';
+  const { previous, next, parts } = requestFor(
+    { ...step, byCondition, kind: isTrusted && step.kind === 'patch' ? 'update' : step.kind },
+    stored,
+  );
+  const { status, body, text } = await send(client, step.wrap, ...parts);
+  expect(status, text).toBeLessThan(500);
+  if (status < 300 && body) expect(allows(grant, 'r', body), 'the reply leaked').toBe(true);
+
+  const made = await changes();
+  for (const change of made) {
+    for (const side of [model.current.get(change.key), change.resource].filter(Boolean)) {
+      expect(allows(grant, letter, side), `${change.key} was changed`).toBe(true);
+    }
+    model.apply(change);
+  }
+  const isAllowed = [previous, next].every((side) => !side || allows(grant, letter, side));
+  expect(made.length, text).toBe(isAllowed && (!byCondition || allows(grant, 's', stored)) ? 1 : 0);
+
+  if (made.length > 0 && step.kind !== 'create') {
+    await rig.put(stored);
+    for (const change of await changes()) model.apply(change);
+  }
+  return made.length > 0;
+}
+
+const STEPS = { read, list, explore };
+
+function holds(load, runs) {
+  let rigs;
+  let resources;
+  let models;
+  beforeAll(async () => {
+    rigs = await openRigs();
+    // A Binary's rule needs other resources, and has tests of its own.
+    resources = load().filter(({ resourceType }) => resourceType !== 'Binary');
+    for (const backend of ['the store', 'a careless upstream']) await rigs[backend].put(...resources);
+    const inStore = modelOf(resources);
+    models = { 'the store': inStore, 'a second Brazier': inStore, 'a careless upstream': modelOf(resources) };
+  });
+  afterAll(() => rigs.close());
+
+  test.each(BACKENDS.toReversed())(
+    '%s gives and changes all that a grant allows and nothing else',
+    { timeout: 120_000 * SCALE },
+    async (backend) => {
+      const rig = rigs[backend];
+      const changes = await watch(rig);
+      const outcomes = new Set();
+      const property = fc.asyncProperty(cases(resources), async ({ grant, steps }) => {
+        const { patient, self } = grant;
+        const scope = grant.scopes.map(scopeText).join(' ');
+        const user = { name: 'patient', admin: false, fhirUser: `Patient/${self}` };
+        const client = self ? clientWith(rig.server, { scope, patient, user }) : await rig.client(scope, patient);
+        const trial = { client, grant, rig, changes, model: models[backend] };
+        for (const step of steps) {
+          const run = STEPS[step.kind] ?? write;
+          outcomes.add(`${run.name} ${await run(trial, step)}`);
+        }
+      });
+      await fc.assert(property, { seed: SEED, numRuns: runs * SCALE, endOnFailure: true });
+      expect(outcomes.size, 'each kind of step was both served and refused').toBe(8);
+    },
+  );
+}
+
+describe('on a small clinic', () => holds(() => clinic('c').resources, 60));
+
+const synthea = corpus('fhir');
+describe.skipIf(!synthea)('on Synthea records', () => holds(() => syntheaRecords(synthea), 40));
