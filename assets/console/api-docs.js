@@ -20,3 +20,20 @@ SwaggerUIBundle({
   usePkceWithAuthorizationCodeGrant: true,
   additionalQueryStringParams: { aud: `${baseUrl}/fhir` },
 });
+
+// Swagger UI leaves some controls without a name, and names others by words that they do not show.
+const NAMES = {
+  '.close-modal': 'Close the dialog',
+  '#servers': 'Server',
+  '.modal-btn.authorize': 'Authorize',
+  '.body-param__text': 'Request body',
+  '.parameters select': 'Value',
+  '.copy-to-clipboard button': 'Copy',
+};
+
+new MutationObserver(() => {
+  for (const [selector, name] of Object.entries(NAMES)) {
+    for (const control of document.querySelectorAll(selector)) control.ariaLabel = name;
+  }
+  for (const block of document.querySelectorAll('pre.microlight, pre.curl')) block.tabIndex = 0;
+}).observe(document.getElementById('swagger'), { childList: true, subtree: true });

@@ -39,7 +39,8 @@ export async function openBrowser(executablePath: string) {
 
 export const press = (page: Page, name: string) => page.getByRole('button', { name, exact: true }).click();
 
-export const follow = (page: Page, name: string) => page.getByRole('main').getByRole('link', { name, exact: true }).click();
+export const follow = (page: Page, name: string) =>
+  page.getByRole('main').getByRole('link', { name, exact: true }).click();
 
 /** Fills in fields by their labels. */
 export async function fill(page: Page, fields: Record<string, string>) {
@@ -58,7 +59,12 @@ export async function expectAccessible(page: Page) {
   await page.evaluate(axe.source);
   const findings = (options) =>
     page.evaluate(async (given) => {
-      const { violations } = await globalThis.axe.run({ ...given, iframes: false, preload: false, resultTypes: ['violations'] });
+      const { violations } = await globalThis.axe.run({
+        ...given,
+        iframes: false,
+        preload: false,
+        resultTypes: ['violations'],
+      });
       return violations
         .filter(({ impact }) => impact === 'serious' || impact === 'critical')
         .flatMap(({ id, nodes }) => nodes.map((node) => `${id} at ${node.target}: ${node.failureSummary}`));

@@ -46,6 +46,7 @@ export async function openApiDocument(routes: readonly RouteOptions[], baseUrl: 
         description:
           'Press **Authorize** to get a token through a real SMART launch, then **Try it out** on any request.',
       },
+      tags: ['FHIR', 'OAuth', 'Discovery'].map((name) => ({ name })),
       servers: [{ url: baseUrl }],
       components: {
         securitySchemes: {
@@ -60,7 +61,9 @@ export async function openApiDocument(routes: readonly RouteOptions[], baseUrl: 
       },
     },
   });
-  for (const operation of routes.flatMap((route) => operationsOf(route, root))) {
+  for (const operation of routes
+    .filter(({ url }) => url.startsWith(`${root}/`))
+    .flatMap((route) => operationsOf(route, root))) {
     app.route({ ...operation, handler: () => undefined });
   }
   await app.ready();

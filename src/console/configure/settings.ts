@@ -57,7 +57,7 @@ function changesOf(settings: Settings, form: SettingsForm, typed: Changes): Chan
   for (const { key, credentials } of fieldsOf(form)) {
     let text = typed[key];
     if (SECRET_KEYS.has(key) && !settings.isLocked(key)) {
-      // A secret is never sent to the browser, so an empty field keeps it, until its kind of credentials is given up.
+      // A saved secret is never sent to the browser, so an empty field keeps it, until its kind of credentials is given up.
       const inUse = credentials === (typed['upstream.auth.type'] ?? values['upstream.auth.type']);
       text = inUse ? text || undefined : '';
     }
@@ -106,10 +106,9 @@ function control(settings: Settings, { values: typed, errors }: FormState, setti
   if (checkbox) return checkboxField(state, field);
   if (choices) return selectField(state, { ...field, choices });
   if (SECRET_KEYS.has(key)) {
-    Object.assign(field, { type: 'password', autocomplete: 'new-password' });
-    state.values[key] = '';
-    if (typed[key]) field.hint = 'What you typed is not sent back. Type it again to save it.';
-    else if (current) field.hint = 'One is set. Leave this empty to keep it.';
+    Object.assign(field, { type: 'secret', autocomplete: 'new-password' });
+    state.values[key] = typed[key] ?? '';
+    if (current) field.hint = 'One is set. Leave this empty to keep it.';
   }
   return credentials
     ? html`<div data-credentials="${credentials}">${textField(state, field)}</div>`

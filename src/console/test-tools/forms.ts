@@ -13,7 +13,7 @@ export const secretField = (state: FormState, hint: string): Html =>
   textField(state, {
     name: 'client_secret',
     label: 'Client Secret',
-    type: 'password',
+    type: 'secret',
     autocomplete: 'new-password',
     hint,
   });

@@ -19,7 +19,8 @@ export interface Field {
 }
 
 export interface TextField extends Field {
-  type?: 'text' | 'url' | 'number' | 'password' | 'search' | 'date';
+  /** A `secret` is masked like a password, but is still there when its form is shown again. */
+  type?: 'text' | 'url' | 'number' | 'password' | 'secret' | 'search' | 'date';
   placeholder?: string;
   autocomplete?: string;
   autofocus?: boolean;
@@ -74,7 +75,7 @@ export function textField(state: FormState, field: TextField): Html {
   // Browsers drop the first line break of a text area, so one is written for them to drop.
   const control = rows
     ? html`<textarea rows="${rows}"${shared}>\n${value}</textarea>`
-    : html`<input${attributes({ type, value, step: type === 'number' && 'any' })}${shared}>`;
+    : html`<input${attributes({ type: type === 'secret' ? 'password' : type, value, step: type === 'number' && 'any' })}${shared}>`;
   return labelled(state, field, control);
 }
 
