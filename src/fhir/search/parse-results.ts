@@ -8,7 +8,7 @@ import type { Include, SortKey } from './search.ts';
 
 const MAX_SORT_KEYS = 8;
 
-export const listed = (value: string): string[] =>
+const listed = (value: string): string[] =>
   value
     .split(',')
     .map((item) => item.trim())

@@ -1,18 +1,11 @@
 import { nearest } from '../../text/nearest.ts';
 import { type FhirError, fhirError, invalid, quoted } from '../outcome.ts';
 import type { Query } from '../request.ts';
+import { parseSubset } from '../subset.ts';
 import { isJoin } from './filter.ts';
-import { parametersOf, SEARCHED_TYPES } from './parameters.ts';
-import { parseTest } from './parse-criterion.ts';
-import {
-  checkSortLength,
-  listed,
-  parseChoice,
-  parseCount,
-  parseInclude,
-  parseSort,
-  parseTypes,
-} from './parse-results.ts';
+import { findParameter, parametersOf, SEARCHED_TYPES } from './parameters.ts';
+import { commonParameters, parseTest } from './parse-criterion.ts';
+import { checkSortLength, parseChoice, parseCount, parseInclude, parseSort, parseTypes } from './parse-results.ts';
 import { Fault } from './parse-value.ts';
 import type { Compartment, Criterion, Include, Search, SearchOptions, SortKey } from './search.ts';
 
@@ -29,6 +22,8 @@ export interface SearchInput {
 export const DEFAULT_COUNT = 50;
 const DEFAULT_PAGE_SIZE = 1000;
 const MAX_PARAMETERS = 100;
+const INCLUDE = /^_(?:rev)?include(?::|$)/;
+const MODIFIED_RESULT = /^_(?:count|sort|total|summary|elements|type|query):/;
 
 interface Draft extends Search {
   criteria: Criterion[];
@@ -51,7 +46,7 @@ export function inParameter<Result>(name: string, parse: () => Result): Result {
 function unknownParameter(types: readonly string[], name: string, value: string): FhirError {
   const [type = ''] = types;
   const owner = types.length === 1 ? `for ${type}` : 'for every type searched';
-  if (name === '_sort' || /^_(?:rev)?include/.test(name)) {
+  if (name === '_sort' || INCLUDE.test(name)) {
     return fhirError(400, 'not-supported', `${quoted(`${name}=${value}`)} names an unknown search parameter`);
   }
   const codes = parametersOf(type).map(({ code }) => code);
@@ -77,7 +72,16 @@ function searchedTypes({ type, query }: SearchInput): readonly string[] {
   if (type !== undefined) return [type];
   const lists = query.filter(([name, value]) => name === '_type' && value !== '').map(([, value]) => value);
   const named = inParameter('_type', () => parseTypes(lists.join(',')));
+  if (named.includes('Binary')) throw fhirError(400, 'not-supported', 'Binary has no search. Leave it out of _type');
   return named.length > 0 ? named : SEARCHED_TYPES;
+}
+
+/** Leaving out a parameter that some of the named types do have would surprise the caller. */
+function checkIsCommon(types: readonly string[], name: string): void {
+  const [code = ''] = name.split(/[.:]/, 1);
+  if (!commonParameters(types, code) && types.some((type) => findParameter(type, code))) {
+    throw new Fault('a search of several types can use only the parameters that they all have', 'not-supported');
+  }
 }
 
 /** Applies one pair to the search. False if the parameter is unknown. */
@@ -95,13 +99,8 @@ function apply(search: Draft, name: string, value: string, options: SearchOption
     case '_total':
       search.total = parseChoice(value, ['none', 'estimate', 'accurate']);
       return true;
-    case '_summary': {
-      const summary = parseChoice(value, ['true', 'text', 'data', 'count', 'false']);
-      if (summary !== 'count' && summary !== 'false') search.subset = { ...search.subset, summary };
-      return true;
-    }
+    case '_summary':
     case '_elements':
-      search.subset = { ...search.subset, elements: [...(search.subset?.elements ?? []), ...listed(value)] };
       return true;
     case '_sort': {
       const keys = parseSort(search.types, value);
@@ -111,9 +110,11 @@ function apply(search: Draft, name: string, value: string, options: SearchOption
     case '_query':
       throw new Fault('no named queries are defined', 'not-supported');
   }
-  if (name.startsWith('_') && /^_(?:rev)?include(?::|$)/.test(name))
-    return add(search.includes, parseInclude(name, value));
-  return add(search.criteria, parseCriterion(search.types, name, value, options));
+  if (INCLUDE.test(name)) return add(search.includes, parseInclude(name, value));
+  if (MODIFIED_RESULT.test(name)) throw new Fault('it takes no modifier', 'not-supported');
+  const known = add(search.criteria, parseCriterion(search.types, name, value, options));
+  if (!known && search.types !== SEARCHED_TYPES) checkIsCommon(search.types, name);
+  return known;
 }
 
 function emptySearch(type: string | undefined, types: readonly string[], options: SearchOptions): Draft {
@@ -135,6 +136,7 @@ export function parseSearch(input: SearchInput, options: SearchOptions): Search 
     } else if (input.handling === 'strict') throw unknownParameter(search.types, name, value);
     else search.ignored.push(pair);
   }
+  search.subset = parseSubset(search.query);
   if (search.query.some(([name, value]) => name === '_summary' && value === 'count')) search.count = 0;
   if (search.subset?.summary === 'text' && search.includes.length > 0) {
     throw invalid('_summary=text cannot be used with _include or _revinclude');

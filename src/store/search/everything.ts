@@ -44,10 +44,12 @@ const PATIENT_FIRST: Ordering = {
   print: () => "case when r.type = 'Patient' then 0 else 1 end",
 };
 
+const isInCompartment = (type: string): boolean => compartmentParameters('Patient', type).length > 0;
+
 /** A resource with no date of care is never left out by `start` and `end`. */
 function inPeriod(type: string, { period }: Everything): Filter {
   const date = mainDateOf(type);
-  if (!period || !date) return ALWAYS;
+  if (!period || !date || !isInCompartment(type)) return ALWAYS;
   const overlaps = valueFilter([date], { kind: 'date', values: [{ prefix: 'ap', ...period }] });
   return anyOf([overlaps, not(anyOf(selectAll(date.sources)))]);
 }
@@ -64,7 +66,7 @@ async function checkPatient(context: SearchContext, id: string, visible: Visible
 
 /** The members of the compartment that the caller may see, whatever their dates. */
 async function readMembers(context: SearchContext, id: string, visible: Visible | undefined): Promise<Keyed[]> {
-  const types = SEARCHED_TYPES.filter((type) => compartmentParameters('Patient', type).length > 0);
+  const types = SEARCHED_TYPES.filter(isInCompartment);
   const members = (type: string) => compartmentRestriction({ type: 'Patient', id }, type, context.baseUrl);
   const filter = allOf([
     byType(types, (type) => restrictionFilter(members(type), type)),

@@ -71,7 +71,7 @@ async function loadVersions({ context, visible, from }: Step, hops: readonly Hop
   const named = await select<Record<'type' | 'value' | 'version', string>>(
     context,
     { sql, params: printer.params },
-    true,
+    from.length <= QUICK_FRONTIER,
   );
   const rows: Row[] = [];
   for (const { type, value, version } of named) {

@@ -1,6 +1,6 @@
 import type { Search } from '../../fhir/search/search.ts';
 import { type SearchContext, select } from './context.ts';
-import { readCursor, writeCursor } from './order.ts';
+import { type Position, readCursor, writeCursor } from './order.ts';
 import { countQuery, type Plan, pageQuery, type Row } from './query.ts';
 
 /** Unless a total is asked for, matches are counted no further than this. */
@@ -13,6 +13,12 @@ export interface Page {
 }
 
 type Paging = Pick<Search, 'count' | 'cursor' | 'total'>;
+
+async function readRows(context: SearchContext, plan: Plan, limit: number, position?: Position): Promise<Row[]> {
+  const rows = plan.shortcut && (await readRows(context, plan.shortcut, limit, position));
+  if (rows?.length === limit) return rows;
+  return select(context, pageQuery(context.reader.engine, plan, limit, position), plan.quick);
+}
 
 async function countMatches(context: SearchContext, plan: Plan, limit?: number): Promise<number> {
   const [row] = await select<{ count: number }>(context, countQuery(context.reader.engine, plan, limit), plan.quick);
@@ -32,7 +38,7 @@ export async function readPage(context: SearchContext, plan: Plan, paging: Pagin
   const { count, cursor } = paging;
   if (count === 0) return { rows: [], total: paging.total === 'none' ? undefined : await countMatches(context, plan) };
   const position = cursor === undefined ? undefined : readCursor(cursor, plan.order);
-  const rows = await select<Row>(context, pageQuery(context.reader.engine, plan, count + 1, position), plan.quick);
+  const rows = await readRows(context, plan, count + 1, position);
   const last = rows.length > count ? rows[count - 1] : undefined;
   if (last) rows.pop();
   const next = last && writeCursor([...plan.order.map((_, at) => last[`s${at}`] ?? ''), last.key]);

@@ -1,13 +1,15 @@
 /** Chooses where a search starts. The engines' planners cannot, since every parameter shares the same few tables. */
 import type { Comparison } from '../../fhir/search/clauses.ts';
+import type { Field } from '../../fhir/search/field.ts';
 import { allOf, anyOf, type Filter, type Selection } from '../../fhir/search/filter.ts';
-import { columnOf, mainDateOf } from '../../fhir/search/parameters.ts';
+import { columnOf, findParameter, mainDateOf } from '../../fhir/search/parameters.ts';
 import type { SortKey } from '../../fhir/search/search.ts';
 import { type SearchContext, select } from './context.ts';
-import { ANCHORED, bestDriver, type Driver, listedIn } from './driver.ts';
+import { ANCHORED, bestDriver, type Driver, listedIn, RANK } from './driver.ts';
 import { orderingOf } from './order.ts';
 import { Printer } from './printer.ts';
 import type { Plan } from './query.ts';
+import { TABLE_OF } from './tables.ts';
 
 /** The resources wanted. Without `sort`, any order will do. */
 export interface Wanted {
@@ -102,23 +104,44 @@ async function measure(context: SearchContext, options: readonly Option[]): Prom
   return options.map((_, at) => row?.[`c${at}`] ?? BROAD);
 }
 
-export async function plan(context: SearchContext, wanted: Wanted): Promise<Plan> {
+/** The `resource` table has an index for each of these orders, so a scan can stop at the end of the page. */
+const scanIsInOrder = ({ sort = [] }: Wanted): boolean =>
+  sort.every(({ parameter }) => parameter === '_lastUpdated' || parameter === '_id');
+
+function optionsFor(wanted: Wanted): Option[] {
   const options: Option[] = [];
   for (const part of partsOf(wanted.filter)) {
     const driver = bestDriver(part, wanted.types);
-    if (driver) options.push({ part, driver });
+    // Reading every value of a field is no better than a scan.
+    if (driver && driver.rank < RANK.field) options.push({ part, driver });
   }
-  const [best] = options.sort((a, b) => a.driver.rank - b.driver.rank);
-  if (!best || best.driver.rank <= ANCHORED) return planFrom(wanted, best);
+  return options.sort((a, b) => a.driver.rank - b.driver.rank);
+}
 
+/** The one field of dates or numbers that gives the order, if there is one. Its index is in that order. */
+function sortedField({ types, sort = [] }: Wanted): Field | undefined {
+  const [type = ''] = types;
+  const [source, another] = findParameter(type, sort[0]?.parameter ?? '')?.sources ?? [];
+  if (!source || another || sort.length > 1 || types.length > 1) return undefined;
+  return TABLE_OF[source.field.kind] === 'search_span' && !columnOf(source.field) ? source.field : undefined;
+}
+
+/** The plan for when every driver has many candidates: matches are then likely to be near the start of the order. */
+function broadPlan(wanted: Wanted, options: readonly Option[]): Plan {
   const walk = options.find(({ part }) => canWalk(part, wanted));
-  // The `resource` table has an index for each of these orders, so a scan can stop at the end of the page too.
-  const scanIsInOrder = (wanted.sort ?? []).every(
-    ({ parameter }) => parameter === '_lastUpdated' || parameter === '_id',
-  );
-  const ifAllBroad = walk ?? (scanIsInOrder && sizeOf(wanted.filter) <= QUICK_SIZE ? undefined : best);
-  if (options.length === 1 && ifAllBroad) return planFrom(wanted, best);
+  const scan = wanted.sort !== undefined && scanIsInOrder(wanted) && sizeOf(wanted.filter) <= QUICK_SIZE;
+  const whole = planFrom(wanted, walk ?? (scan ? undefined : options[0]));
+  const along = sortedField(wanted);
+  return along ? { ...whole, shortcut: { ...planFrom(wanted), along } } : whole;
+}
+
+export async function plan(context: SearchContext, wanted: Wanted): Promise<Plan> {
+  const options = optionsFor(wanted);
+  const [best] = options;
+  if (best && best.driver.rank <= ANCHORED) return planFrom(wanted, best);
+  const broad = broadPlan(wanted, options);
+  if (!best || (options.length === 1 && broad.driver && !broad.shortcut)) return broad;
   const counts = await measure(context, options);
   const fewest = Math.min(...counts);
-  return planFrom(wanted, fewest < BROAD ? options[counts.indexOf(fewest)] : ifAllBroad);
+  return fewest < BROAD ? planFrom(wanted, options[counts.indexOf(fewest)]) : broad;
 }

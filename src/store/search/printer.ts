@@ -100,9 +100,14 @@ export class Printer {
     return `(select * from ${table} ${alias} where ${on}${this.#sqlite ? '' : ' offset 0'}) ${alias} ${this.join(others)}`;
   }
 
+  /** The resources as `r`, to be read by their keys. */
+  resourcesByKey(): string {
+    return this.#sqlite ? 'resource r not indexed' : 'resource r';
+  }
+
   /** The resources with the keys that `keys` selects, in key order, and the name of their key. */
   resourcesAmong(keys: string): { from: string; where: string; key: string } {
-    if (this.#sqlite) return { from: 'resource r not indexed', where: `r.key in (${keys})`, key: 'r.key' };
+    if (this.#sqlite) return { from: this.resourcesByKey(), where: `r.key in (${keys})`, key: 'r.key' };
     const lookup = this.join([['resource', 'r', 'r.key = d.key']]);
     return { from: `(select distinct key from (${keys}) k order by key) d ${lookup}`, where: 'true', key: 'd.key' };
   }

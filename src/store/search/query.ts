@@ -1,18 +1,23 @@
 /** Statements over the resources that pass a filter. */
 import type { Engine, Statement } from '../../db/database.ts';
+import type { Field } from '../../fhir/search/field.ts';
 import type { Filter, Selection } from '../../fhir/search/filter.ts';
 import { condition, rowTest } from './condition.ts';
 import { type Driver, listedIn } from './driver.ts';
 import { after, type Ordering, type Position } from './order.ts';
-import { and, exists, fieldIn, or, Printer, rowsOf, typeIn } from './printer.ts';
+import { and, exists, fieldIn, type Lookup, or, Printer, rowsOf, typeIn } from './printer.ts';
 import { signatureOf, TABLE_OF } from './tables.ts';
 
-/** How to find the resources of `types` that pass a filter. With neither `walk` nor `driver`, the types are scanned. */
+/** How to find the resources of `types` that pass a filter. With no place to start from, the types are scanned. */
 export interface Plan {
   types: readonly string[];
   /** One value of one field, whose index entries are already in the order wanted: the page ends the walk. */
   walk?: Selection;
+  /** A field whose whole index is read in the order wanted. It misses the resources with no value, which come last. */
+  along?: Field;
   driver?: Driver;
+  /** A plan `along` a field. When it fills a page, that page is this plan's too. */
+  shortcut?: Plan;
   /** What is left to test of each candidate. */
   filter: Filter;
   order: readonly Ordering[];
@@ -38,7 +43,14 @@ interface Candidates {
   from: string;
   where: string;
   key: string;
+  /** The column that has the sort's value, when the candidates come in its order. */
+  sortedBy?: string;
 }
+
+const BY_KEY: Lookup = ['resource', 'r', 'r.key = d.key'];
+
+/** For more types than this, reading the table in order beats merging the index entries of each. */
+const FEW_TYPES = 20;
 
 /** Testing more alternatives than this against a signature would pass nearly everything. */
 const SIGNATURE_TOKENS = 8;
@@ -73,31 +85,47 @@ function walked(printer: Printer, walk: Selection, filter: Filter): Candidates {
     ...(table === 'search_link' ? signatureTests(printer, filter) : []),
     ...firstRowOnly(printer, walk),
   ];
-  return { from: `${table} d ${printer.join([['resource', 'r', 'r.key = d.key']])}`, where: and(tests), key: 'd.key' };
+  const sortedBy = table === 'search_link' ? 'd.date' : undefined;
+  return { from: `${table} d ${printer.join([BY_KEY])}`, where: and(tests), key: 'd.key', sortedBy };
 }
 
-function candidatesOf(printer: Printer, { walk, driver, filter }: Plan): Candidates {
+/** Each resource is taken at the one of its values that it sorts by. */
+function sortedAlong(printer: Printer, field: Field, { order }: Plan): Candidates {
+  const ahead = `e.low ${order[0]?.descending ? '>' : '<'} d.low or (e.low = d.low and e.seq < d.seq)`;
+  const where = `${fieldIn('d', [field])} and not ${exists('search_span e', `${rowsOf('e', 'd.key', [field])} and (${ahead})`)}`;
+  return { from: `search_span d ${printer.join([BY_KEY])}`, where, key: 'd.key', sortedBy: 'd.low' };
+}
+
+function candidatesOf(printer: Printer, plan: Plan, inKeyOrder: boolean): Candidates {
+  const { walk, along, driver, filter, types } = plan;
   if (walk) return walked(printer, walk, filter);
-  return driver ? printer.resourcesAmong(driver.print(printer)) : { from: 'resource r', where: 'true', key: 'r.key' };
+  if (along) return sortedAlong(printer, along, plan);
+  if (driver) return printer.resourcesAmong(driver.print(printer));
+  return {
+    from: inKeyOrder && types.length > FEW_TYPES ? printer.resourcesByKey() : 'resource r',
+    where: 'true',
+    key: 'r.key',
+  };
 }
 
 /** The `from` and `where` of the plan's matches, as `r`. */
-function matchesOf(printer: Printer, plan: Plan): { sql: string; key: string } {
+function matchesOf(
+  printer: Printer,
+  plan: Plan,
+  inKeyOrder = false,
+): Pick<Candidates, 'key' | 'sortedBy'> & { sql: string } {
   const { types, filter } = plan;
-  const { from, where, key } = candidatesOf(printer, plan);
+  const { from, where, key, sortedBy } = candidatesOf(printer, plan, inKeyOrder);
   const passes = condition(printer, filter, { key, row: 'r', types });
-  return {
-    sql: `from ${from} where ${where} and ${typeIn('r.type', types)} and r.json is not null and ${passes}`,
-    key,
-  };
+  const sql = `from ${from} where ${where} and ${typeIn('r.type', types)} and r.json is not null and ${passes}`;
+  return { sql, key, sortedBy };
 }
 
 /** Up to `limit` matches in the plan's order, each with its `s0`, `s1`… */
 export function pageQuery(engine: Engine, plan: Plan, limit: number, position?: Position): Statement {
   const printer = new Printer(engine);
-  const { sql, key } = matchesOf(printer, plan);
-  const byDate = plan.walk?.fields[0].kind === 'reference';
-  const sorted = plan.order.map(({ descending, print }) => ({ descending, sql: byDate ? 'd.date' : print(printer) }));
+  const { sql, key, sortedBy } = matchesOf(printer, plan, plan.order.length === 0);
+  const sorted = plan.order.map(({ descending, print }) => ({ descending, sql: sortedBy ?? print(printer) }));
   const last = { sql: key, descending: sorted.at(-1)?.descending ?? false };
   const values = sorted.map((column, at) => `, ${column.sql} as s${at}`).join('');
   const resumed = position ? ` and ${after(printer, [...sorted, last], position)}` : '';
