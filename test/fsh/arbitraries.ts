@@ -76,18 +76,22 @@ const BREAKS = [
   '\n\n// apart\n\n',
 ];
 
-const TEMPLATE = [
+/** SUSHI reads a template only if it is inserted, so one rule always does. */
+const PREAMBLE = [
+  'Alias:~$A~=~http://a.org',
+  'RuleSet:_Plain',
+  '* id~MS',
+  '* insert_Template(a, b)',
   'RuleSet:_Template(_x_,_y_)',
   '* code_^short_=_"{x}  {y}"',
   '  * ^comment_=_"""{ y }"""',
-  '* a{x}b_0..1',
 ];
 
 /** Valid FSH with every kind of rule, laid out as badly as the language allows. */
 export const untidyFsh = fc.tuple(fc.gen(), fc.integer({ min: 1, max: 3 })).map(([gen, count]) => {
   const one = (choices) => gen(pick, ...choices);
   const spread = (text) => text.replace(/[~_]/g, (mark) => one(mark === '~' ? GAPS : SPACES));
-  const lines = ['Alias:~$A~=~http://a.org', 'RuleSet:_Plain', '* id~MS', ...TEMPLATE.slice(0, 3)].map(spread);
+  const lines = PREAMBLE.map(spread);
   for (let at = 0; at < count; at++) {
     const { head, rules, nests } = one(ENTITIES);
     lines.push(...head.map((line) => one(['', '', '  ']) + spread(line.replace('@', at))));

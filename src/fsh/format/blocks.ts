@@ -17,7 +17,9 @@ const DIRECTIVE = /^\/[/*]\s*(?:maki|brazier)-format-(off|on)\b/;
 
 export function blocksOf({ tokens, statements, entities }: Document): Block[] {
   const blocks: Block[] = [];
-  const fragile = new Set(entities.filter((entity) => entity.isTemplate && hidesQuote(entity, tokens)));
+  const fragile = new Set<Entity | undefined>(
+    entities.filter((entity) => entity.isTemplate && hidesQuote(entity, tokens)),
+  );
   let next = 0;
   let off = false;
   let last: Block | undefined;
@@ -27,8 +29,8 @@ export function blocksOf({ tokens, statements, entities }: Document): Block[] {
     const to = statement?.to ?? at + 1;
     if (last && !statement && !startsLine(token)) last.to = to;
     else {
-      const entity = (statement ?? statements[next])?.entity;
-      const frozen = off || (entity !== undefined && fragile.has(entity));
+      const owner = statement ?? statements[next];
+      const frozen = off || (owner?.kind !== 'header' && fragile.has(owner?.entity));
       last = { statement, from: at, to, blankLines: blankLinesIn(token.gap), frozen };
       blocks.push(last);
     }

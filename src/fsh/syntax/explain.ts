@@ -49,6 +49,8 @@ export function explain(tokens: readonly [Token, ...Token[]], entity: EntityKind
     const message = `${entity} definitions cannot hold this kind of rule.`;
     return wordFault(tokens[1] ?? first) ?? problemAt(tokens[1] ?? first, message);
   }
+  const runaway = tokens.find(({ kind, text }) => kind === 'string' && /\n\s*(?:\* |[A-Z]\w+:)/.test(text));
+  if (runaway) return problemAt(runaway, 'This string runs into the statements below; is its closing " missing?');
   const valid = validLength(shape, keyword);
   for (const token of tokens.slice(Math.max(valid, 1))) {
     const fault = wordFault(token);

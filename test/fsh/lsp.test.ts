@@ -1,0 +1,133 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { createProtocolConnection } from 'vscode-languageserver-protocol/node';
+import { TextDocument } from 'vscode-languageserver-textdocument';
+import { folderWith } from './folder.ts';
+
+const SHARED = 'Alias: $sct = http://snomed.info/sct\nRuleSet: Meta\n* ^status = #draft\nValueSet: Meta\nId: colours\n';
+
+const folder = folderWith({
+  'input/fsh/shared.fsh': SHARED,
+  'maki.json': '{"linter": {"rules": {"documentation": "off", "required-id": "off", "required-title": "off"}}}',
+  '.gitignore': 'ignored.fsh',
+});
+const uriOf = (name) => pathToFileURL(join(folder, 'input/fsh', name)).href;
+const diagnostics = new Map();
+const messages = [];
+let server;
+let client;
+
+beforeAll(async () => {
+  server = spawn(process.execPath, ['dist/cli/brazier.js', 'lsp', '--stdio'], { stdio: ['pipe', 'pipe', 'inherit'] });
+  client = createProtocolConnection(server.stdout, server.stdin);
+  client.onNotification('textDocument/publishDiagnostics', (params) => diagnostics.set(params.uri, params.diagnostics));
+  client.onNotification('window/showMessage', ({ message }) => messages.push(message));
+  client.listen();
+  await client.sendRequest('initialize', { processId: null, rootUri: pathToFileURL(folder).href, capabilities: {} });
+  await client.sendNotification('initialized', {});
+});
+
+afterAll(() => {
+  client.dispose();
+  server.kill();
+});
+
+async function open(uri, text) {
+  await client.sendNotification('textDocument/didOpen', { textDocument: { uri, languageId: 'fsh', version: 1, text } });
+  const document = TextDocument.create(uri, 'fsh', 1, text);
+  const ask = (method, params = {}) =>
+    client.sendRequest(`textDocument/${method}`, { textDocument: { uri }, ...params });
+  return {
+    ask,
+    apply: (edits) => TextDocument.applyEdits(document, edits),
+    formatted: async () =>
+      TextDocument.applyEdits(document, await ask('formatting', { options: { tabSize: 8, insertSpaces: true } })),
+    at: (word) => document.positionAt(text.indexOf(word) + 1),
+    codes: () => expect.poll(() => diagnostics.get(uri)?.map(({ code }) => code), { timeout: 30_000 }),
+  };
+}
+
+const span = (line, character, endLine, endCharacter) => ({
+  start: { line, character },
+  end: { line: endLine, character: endCharacter },
+});
+
+test('formats a document, or a range of it', async () => {
+  const text = 'Profile:A\r\nParent: Patient\r\n* a   = "😀"\r\n* b   MS\r\n';
+  const { ask, apply, formatted } = await open(uriOf('a.fsh'), text);
+  expect(await formatted()).toBe('Profile: A\r\nParent: Patient\r\n* a = "😀"\r\n* b MS\r\n');
+  expect(apply(await ask('rangeFormatting', { range: span(2, 0, 3, 0), options: {} }))).toBe(
+    text.replace('a   =', 'a ='),
+  );
+});
+
+test('formats a document that is no file yet, but none that is broken or ignored', async () => {
+  expect(await (await open('untitled:Untitled-1', 'ValueSet:V')).formatted()).toBe('ValueSet: V\n');
+  expect(await (await open(uriOf('broken.fsh'), 'ValueSet:Broken\n* =')).formatted()).toBe('ValueSet:Broken\n* =');
+  expect(await (await open(uriOf('ignored.fsh'), 'ValueSet:I')).formatted()).toBe('ValueSet:I');
+});
+
+test('diagnostics follow unsaved edits in other files, and go when a file is closed', async () => {
+  const user = await open(uriOf('b.fsh'), 'Profile: B\nParent: Patient\n* a = $sct#1\n* b = $new#1\n');
+  await user.codes().toEqual(['correctness/undefined-alias']);
+  expect(diagnostics.get(uriOf('b.fsh'))[0]).toMatchObject({ severity: 1, range: span(3, 6, 3, 10) });
+  const textDocument = { uri: uriOf('shared.fsh'), version: 2 };
+  await open(textDocument.uri, SHARED);
+  const contentChanges = [{ range: span(0, 0, 0, 0), text: 'Alias: $new = x\nAlias: $new = y\n' }];
+  await client.sendNotification('textDocument/didChange', { textDocument, contentChanges });
+  await user.codes().toEqual([]);
+  await client.sendNotification('textDocument/didClose', { textDocument });
+  await user.codes().toEqual(['correctness/undefined-alias']);
+  expect(diagnostics.get(textDocument.uri)).toEqual([]);
+});
+
+test('offers quick fixes', async () => {
+  const uri = uriOf('c.fsh');
+  const text = "Profile: C\nParent: Patient\n* a=true\n* b = 5'mg'\n";
+  const { ask, apply } = await open(uri, text);
+  const actions = await ask('codeAction', { range: span(2, 3, 2, 3), context: { diagnostics: [] } });
+  expect(actions.map(({ kind, edit }) => [kind, apply(edit.changes[uri])])).toEqual([
+    ['quickfix', text.replace('a=true', 'a = true')],
+    ['quickfix', text.replace('* a', '// maki-disable-next-line suspicious/missing-space\n* a')],
+    ['source.fixAll', text.replace('a=true', 'a = true').replace("5'", "5 '")],
+  ]);
+});
+
+test('outlines definitions and their rules', async () => {
+  const { ask } = await open(uriOf('d.fsh'), 'Profile: D\nParent: Patient\n* name MS\n  * given = "x"\nCodeSystem:');
+  expect(await ask('documentSymbol')).toMatchObject([
+    {
+      name: 'D',
+      range: span(0, 0, 3, 15),
+      selectionRange: span(0, 9, 0, 10),
+      children: [{ name: 'name MS', children: [{ name: 'given' }] }],
+    },
+    { name: 'CodeSystem' },
+  ]);
+});
+
+test('goes to definitions in other files', async () => {
+  const text =
+    'Profile: Mine\nParent: Patient\n* insert Meta\n* a = $sct#1\n* b from colours\n* c only Reference(X or Mine)';
+  const { ask, at } = await open(uriOf('e.fsh'), text);
+  const definition = (word) => ask('definition', { position: at(word) });
+  expect(await definition('$sct')).toEqual({ uri: uriOf('shared.fsh'), range: span(0, 7, 0, 11) });
+  expect(await definition('Meta')).toEqual({ uri: uriOf('shared.fsh'), range: span(1, 9, 1, 13) });
+  expect(await definition('colours')).toEqual({ uri: uriOf('shared.fsh'), range: span(3, 10, 3, 14) });
+  expect(await definition('Mine)')).toEqual({ uri: uriOf('e.fsh'), range: span(0, 9, 0, 13) });
+  expect(await definition('Patient')).toBeNull();
+});
+
+test('tells of a broken configuration, and ends when asked', async () => {
+  writeFileSync(join(folder, 'maki.json'), '{"format": {"line_width": -1}}');
+  expect(await (await open(uriOf('f.fsh'), 'ValueSet:F')).formatted()).toBe('ValueSet:F');
+  await expect.poll(() => messages).toEqual([expect.stringContaining('format.line_width must be')]);
+  const exited = once(server, 'exit');
+  await client.sendRequest('shutdown');
+  await client.sendNotification('exit');
+  expect(await exited).toEqual([0, null]);
+});
