@@ -350,6 +350,11 @@ describe.each(ENGINES)('search on %s', (engine) => {
     expect(idsOf([...first.matches, ...second.matches])).toEqual(['f4', 'f3', 'f2', 'f1']);
   });
 
+  test('a search too large to run is refused', async () => {
+    const dates = `patient.link.birthdate=${Array.from({ length: 1000 }, (_, at) => 1020 + at)}&`;
+    await expect(world.page(`Observation?${dates.repeat(15)}`)).rejects.toMatchObject({ status: 400 });
+  });
+
   test('the largest searches that parse also run', async () => {
     const many = (value) => Array.from({ length: 1000 }, (_, at) => value(at)).join(',');
     await finds({

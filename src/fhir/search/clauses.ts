@@ -58,7 +58,8 @@ function stringClause(operand: string, modifier: string | undefined, { field }: 
 function uriClause(uri: string, modifier: string | undefined): Clause {
   if (!modifier || /^urn:/i.test(uri)) return [oneOf('value', [uri])];
   if (modifier === 'below') return [{ column: 'value', op: 'starts', operand: uri }];
-  const beginnings = [...uri].map((_, at, letters) => letters.slice(0, at + 1).join(''));
+  const beginnings: string[] = [];
+  for (const letter of uri) beginnings.push((beginnings.at(-1) ?? '') + letter);
   return [oneOf('value', beginnings)];
 }
 

@@ -70,14 +70,14 @@ function parseReference(text: string, modifier: string | undefined, baseUrl: str
   return value;
 }
 
-/** The beginnings of a URI are listed for `:above`. */
+/** `:above` lists every beginning of its URIs. */
 const MAX_ABOVE_LENGTH = 500;
 
-function parseUri(text: string, modifier: string | undefined): string {
-  if (modifier === 'above' && text.length > MAX_ABOVE_LENGTH) {
-    throw new Fault(`the URI may have at most ${MAX_ABOVE_LENGTH} characters`, 'too-costly');
+function parseUris(texts: readonly string[], modifier: string): string[] {
+  if (modifier === 'above' && texts.join('').length > MAX_ABOVE_LENGTH) {
+    throw new Fault(`its URIs may have at most ${MAX_ABOVE_LENGTH} characters in all`, 'too-costly');
   }
-  return unescaped(text);
+  return texts.map(unescaped);
 }
 
 /** A `+` that was sent without encoding arrives as a space. */
@@ -155,7 +155,7 @@ export function parseValues(
       return { kind: 'string', modifier, values: texts.map(unescaped) };
     case 'above':
     case 'below':
-      return { kind: 'uri', modifier, values: texts.map((text) => parseUri(text, modifier)) };
+      return { kind: 'uri', modifier, values: parseUris(texts, modifier) };
   }
   switch (kind) {
     case 'token':

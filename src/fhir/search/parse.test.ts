@@ -76,10 +76,15 @@ describe('parseSearch', () => {
     ['?_type=Patient,Nope', 'not a resource type'],
     ['?_type=Binary', 'no search'],
     ['?_type=Patient,Observation&name=x', 'they all have'],
-    [`Patient?_id=${'a,'.repeat(1001)}`, 'at most 1000'],
-    [`Patient?${'name=a&'.repeat(101)}`, 'at most 100'],
   ])('refuses %s even when lenient', (url, cause) => {
     expect(refusal(() => parse(url, 'lenient'))).toContain(cause);
+  });
+
+  test('refuses a search past a limit, and names the limit', () => {
+    expect(refusal(() => parse(`Patient?_id=${'a,'.repeat(1001)}`))).toContain('at most 1000 values');
+    expect(refusal(() => parse(`Patient?${'name=a&'.repeat(101)}`))).toContain('at most 100 parameters');
+    expect(refusal(() => parse(`Patient?name=${'a'.repeat(100_000)}`))).toContain('100000 characters');
+    expect(refusal(() => parse(`ValueSet?url:above=${'a'.repeat(501)}`))).toContain('500 characters');
   });
 
   test('reads _summary and _elements', () => {

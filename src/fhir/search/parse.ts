@@ -22,6 +22,7 @@ export interface SearchInput {
 export const DEFAULT_COUNT = 50;
 const DEFAULT_PAGE_SIZE = 1000;
 const MAX_PARAMETERS = 100;
+const MAX_LENGTH = 100_000;
 const INCLUDE = /^_(?:rev)?include(?::|$)/;
 const MODIFIED_RESULT = /^_(?:count|sort|total|summary|elements|type|query):/;
 
@@ -56,8 +57,9 @@ function unknownParameter(types: readonly string[], name: string, value: string)
 }
 
 function checkLength(query: Query): void {
-  if (query.length > MAX_PARAMETERS) {
-    throw fhirError(400, 'too-costly', `A search may have at most ${MAX_PARAMETERS} parameters`);
+  const length = query.reduce((total, [name, value]) => total + name.length + value.length, 0);
+  if (query.length > MAX_PARAMETERS || length > MAX_LENGTH) {
+    throw fhirError(400, 'too-costly', `A search may have at most ${MAX_PARAMETERS} parameters and ${MAX_LENGTH} characters`);
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Engine, SqlValue } from '../../db/database.ts';
+import { fhirError } from '../../fhir/outcome.ts';
 import type { Clause, Comparison } from '../../fhir/search/clauses.ts';
 import type { Field } from '../../fhir/search/field.ts';
 import { INDEXED_LENGTH } from './tables.ts';
@@ -8,6 +9,12 @@ const SHORT_LIST = 3;
 
 /** SQLite bounds both the depth of an expression and the length of a union. */
 const RUN_LENGTH = 50;
+
+/** Below what either engine can bind and parse. Chains multiply both, so they are checked while printing. */
+const MAX_VALUES = 30_000;
+const MAX_ALIASES = 5000;
+
+const tooLarge = () => fhirError(400, 'too-costly', 'The search has too many values and chains to run at once. Split it up');
 
 /** It sorts after every other character. */
 export const LAST_CHARACTER = '\u{10FFFF}';
@@ -65,11 +72,12 @@ export class Printer {
   }
 
   alias(): string {
+    if (this.#aliases >= MAX_ALIASES) throw tooLarge();
     return `t${this.#aliases++}`;
   }
 
   bind(value: SqlValue): string {
-    this.params.push(value);
+    if (this.params.push(value) > MAX_VALUES) throw tooLarge();
     return '?';
   }
 
