@@ -59,7 +59,11 @@ function unknownParameter(types: readonly string[], name: string, value: string)
 function checkLength(query: Query): void {
   const length = query.reduce((total, [name, value]) => total + name.length + value.length, 0);
   if (query.length > MAX_PARAMETERS || length > MAX_LENGTH) {
-    throw fhirError(400, 'too-costly', `A search may have at most ${MAX_PARAMETERS} parameters and ${MAX_LENGTH} characters`);
+    throw fhirError(
+      400,
+      'too-costly',
+      `A search may have at most ${MAX_PARAMETERS} parameters and ${MAX_LENGTH} characters`,
+    );
   }
 }
 

@@ -60,7 +60,8 @@ function sizeOf(filter: Filter): number {
   const sum = (parts: readonly Filter[]) => parts.reduce((total, part) => total + sizeOf(part), 0);
   if ('filters' in filter) return sum(filter.filters);
   if (filter.op === 'item') return sum(filter.parts);
-  if (filter.op === 'value') return filter.clauses.reduce((total, clause) => total + (listedIn(clause, 'value')?.length ?? 1), 0);
+  if (filter.op === 'value')
+    return filter.clauses.reduce((total, clause) => total + (listedIn(clause, 'value')?.length ?? 1), 0);
   if (filter.op === 'not') return sizeOf(filter.filter);
   return filter.op === 'type' ? 0 : Number.POSITIVE_INFINITY;
 }

@@ -14,7 +14,8 @@ const RUN_LENGTH = 50;
 const MAX_VALUES = 30_000;
 const MAX_ALIASES = 5000;
 
-const tooLarge = () => fhirError(400, 'too-costly', 'The search has too many values and chains to run at once. Split it up');
+const tooLarge = () =>
+  fhirError(400, 'too-costly', 'The search has too many values and chains to run at once. Split it up');
 
 /** It sorts after every other character. */
 export const LAST_CHARACTER = '\u{10FFFF}';
