@@ -16,8 +16,11 @@ const trimmed = (text: string | undefined): string | undefined => text?.trim() |
 
 /** In text, a comma parts two addresses only where a new one starts, since a query may hold commas. */
 function uriList(value: ClientInput['redirectUris'] = []): string[] {
-  const items = typeof value === 'string' ? value.split(/[\s,]*\s[\s,]*|,+(?=[a-z][a-z\d+.-]*:|$)|^,+/i) : value;
-  return [...new Set(items.map((item) => item.trim()).filter(Boolean))];
+  const items =
+    typeof value === 'string'
+      ? value.split(/\s|,(?=[a-z][a-z\d+.-]{0,99}:)/i).map((item) => item.replace(/^,|,$/g, ''))
+      : value.map((item) => item.trim());
+  return [...new Set(items.filter(Boolean))];
 }
 
 function uriFault(label: string, uri: string | undefined, kind: 'web' | 'app' | 'redirect'): string | undefined {

@@ -121,6 +121,6 @@ export interface AuthPages {
   consent(view: ConsentView): string;
   signOut(view: SignOutView): string;
   signedOut(view: SignedOutView): string;
-  notice?(view: NoticeView): string;
+  notice(view: NoticeView): string;
   error(view: ErrorView): string;
 }

@@ -1,9 +1,17 @@
 import type { Config } from '../config/schema.ts';
-import { isResourceType, RESOURCE_TYPES } from '../fhir/definitions.ts';
+import { isResourceType, RESOURCE_TYPES, searchParametersOf } from '../fhir/definitions.ts';
 import { FhirError } from '../fhir/outcome.ts';
 import { parseCriteria } from '../fhir/search/parse.ts';
 import { nearest } from '../text/nearest.ts';
-import { ADMIN_TYPES, isScopeToken, narrowScopes, parseScope, type ResourceScope, splitScopes } from './scopes.ts';
+import {
+  ADMIN_TYPES,
+  isScopeToken,
+  MOST_SCOPES,
+  narrowScopes,
+  parseScope,
+  type ResourceScope,
+  splitScopes,
+} from './scopes.ts';
 import type { Client, User } from './types.ts';
 import { fhirBase } from './urls.ts';
 
@@ -17,7 +25,6 @@ export const NAMED_SCOPES = [
   'offline_access',
   'online_access',
 ];
-const MOST_SCOPES = 500;
 const CONTEXT_SCOPE = /^launch\/([a-z]+)(\?role=.+)?$/;
 /** SMART leaves URIs and names that start with two underscores to others. They give no access here. */
 const EXTENSION_SCOPE = /^(__|https?:\/\/|urn:)./;
@@ -38,7 +45,8 @@ export function contextTypeOf(scope: string): string | undefined {
 export function scopeFault(text: string, config: Config): string | undefined {
   const scope = parseScope(text);
   if (scope) return typeFault(scope) ?? filterFault(scope, config);
-  if (!isScopeToken(text)) return `The scope ${text} has a character that scopes may not have.`;
+  if (!isScopeToken(text))
+    return `The scope ${text.slice(0, 100)} is too long, or has a character that scopes may not have.`;
   if (NAMED_SCOPES.includes(text) || contextTypeOf(text) || EXTENSION_SCOPE.test(text)) return undefined;
   if (text.includes(',') && !text.includes('?')) return `The scopes ${text} must be separated by spaces, not commas.`;
   return /^(patient|user|system)\//i.test(text)
@@ -46,9 +54,14 @@ export function scopeFault(text: string, config: Config): string | undefined {
     : `The scope ${text} is not known. The nearest known one is ${nearest(text, NAMED_SCOPES)}.`;
 }
 
+const isKnownType = (type: string): boolean => type === '*' || ADMIN_TYPES.has(type) || isResourceType(type);
+
+const hasParameter = (type: string, name: string): boolean =>
+  [type, 'Resource'].some((base) => searchParametersOf(base).some(({ code }) => code === name));
+
 function typeFault({ text, level, type }: ResourceScope): string | undefined {
   if (ADMIN_TYPES.has(type)) return level === 'patient' ? `The scope ${text} must be user/ or system/.` : undefined;
-  if (type === '*' || isResourceType(type)) return undefined;
+  if (isKnownType(type)) return undefined;
   return `The scope ${text} names no resource type. The nearest one is ${nearest(type, RESOURCE_TYPES)}.`;
 }
 
@@ -67,6 +80,13 @@ function filterFault({ text, type, filter }: ResourceScope, config: Config): str
   }
 }
 
+/** The same as having no fault, but it spends no time on suggestions. */
+function isGrantable(text: string, config: Config): boolean {
+  const { type = '*', filter = [] } = parseScope(text) ?? {};
+  if (!isKnownType(type) || filter.some(([name]) => !hasParameter(type, name))) return false;
+  return !scopeFault(text, config);
+}
+
 /** The first fault of a list that an operator wrote. */
 export function scopeListFault(scope: string, config: Config): string | undefined {
   const scopes = splitScopes(scope);
@@ -78,12 +98,12 @@ export function scopeListFault(scope: string, config: Config): string | undefine
 /** The part of the scopes that `auth.allowed_scopes` allows. */
 export function withinServer(scopes: readonly string[], config: Config): string[] {
   const allowed = config()['auth.allowed_scopes'].flatMap(splitScopes);
-  return (allowed.length === 0 ? scopes : narrowScopes(scopes, allowed)).filter((text) => !scopeFault(text, config));
+  return (allowed.length === 0 ? scopes : narrowScopes(scopes, allowed)).filter((text) => isGrantable(text, config));
 }
 
 /** The part of the scopes that the client's registration and the server's list both allow. */
 export function withinRegistration(scopes: readonly string[], client: Client, config: Config): string[] {
-  return withinServer(narrowScopes(scopes.slice(0, MOST_SCOPES), splitScopes(client.scope)), config);
+  return withinServer(narrowScopes(scopes, splitScopes(client.scope)), config);
 }
 
 /** Why each of the first few scopes that are not granted as asked was cut or left out. */

@@ -14,13 +14,16 @@ export interface ResourceScope {
 }
 
 const RESOURCE_SCOPE = /^(patient|user|system)\/(\*|[A-Z][A-Za-z]*)\.(read|write|\*|c?r?u?d?s?)(?:\?(.+))?$/;
-/** RFC 6749 3.3: printable ASCII without space, quote or backslash. */
-const SCOPE_TOKEN = /^[\x21\x23-\x5b\x5d-\x7e]+$/;
+/** RFC 6749 3.3: printable ASCII without space, quote or backslash. The length is our own bound. */
+const SCOPE_TOKEN = /^[\x21\x23-\x5b\x5d-\x7e]{1,1000}$/;
 const V1 = new Map([
   ['read', 'rs'],
   ['write', 'cud'],
   ['*', 'cruds'],
 ]);
+
+/** Scopes past this many in one request are left out, which bounds the work that a stranger can cause. */
+export const MOST_SCOPES = 500;
 
 /** Types that govern the server itself. A scope must spell them out: a wildcard never covers them. */
 export const ADMIN_TYPES: ReadonlySet<string> = new Set(['App', 'AuditEvent']);
@@ -78,26 +81,30 @@ function filterImplies(narrow: Query, wide: Query): boolean {
   );
 }
 
+function coversScope(held: readonly ResourceScope[], want: ResourceScope): boolean {
+  const wider = held.filter(
+    (have) => have.level === want.level && coversType(have, want.type) && filterImplies(want.filter, have.filter),
+  );
+  return want.permissions.every((letter) => wider.some((have) => have.permissions.includes(letter)));
+}
+
 /** Whether the `held` scopes, taken together, allow all that `wanted` does. Other scopes match by their text. */
 export function covers(held: readonly string[], wanted: string): boolean {
   const want = parseScope(wanted);
-  if (!want) return held.includes(wanted);
-  const wider = held
-    .flatMap((text) => parseScope(text) ?? [])
-    .filter((have) => have.level === want.level && coversType(have, want.type))
-    .filter((have) => filterImplies(want.filter, have.filter));
-  return want.permissions.every((letter) => wider.some((have) => have.permissions.includes(letter)));
+  return want ? coversScope(parseScopes(held.join(' ')), want) : held.includes(wanted);
 }
 
 /** What both lists allow. A wanted scope that is wholly allowed keeps its spelling; another is cut down to fit. */
 export function narrowScopes(wanted: readonly string[], allowed: readonly string[]): string[] {
-  const limits = allowed.flatMap((text) => parseScope(text) ?? []);
-  const narrowed = wanted.flatMap((text) => {
-    if (covers(allowed, text)) return [text];
+  const limits = parseScopes(allowed.join(' '));
+  const narrowed = new Set<string>();
+  for (const text of wanted.slice(0, MOST_SCOPES)) {
     const want = parseScope(text);
-    return want ? limits.flatMap((limit) => intersect(want, limit) ?? []) : [];
-  });
-  return [...new Set(narrowed)];
+    if (want ? coversScope(limits, want) : allowed.includes(text)) narrowed.add(text);
+    else if (want) for (const part of limits.flatMap((limit) => intersect(want, limit) ?? [])) narrowed.add(part);
+    if (narrowed.size >= MOST_SCOPES) break;
+  }
+  return [...narrowed];
 }
 
 function intersect(want: ResourceScope, limit: ResourceScope): string | undefined {

@@ -3,6 +3,7 @@ import type { FastifyPluginAsync } from 'fastify';
 import type { Audit } from '../audit/index.ts';
 import type { Clock, Logger } from '../config/runtime.ts';
 import type { Config } from '../config/schema.ts';
+import type { Settings } from '../config/settings.ts';
 import type { Database } from '../db/database.ts';
 import type { Signals } from '../db/signals.ts';
 import type { FhirBackend } from '../fhir/backend.ts';
@@ -218,6 +219,8 @@ export interface Keys {
   rotate(by?: Actor): Promise<KeyInfo[]>;
   /** Ends every token that the key signed. A current generated key is replaced. */
   revoke(kid: string, by?: Actor): Promise<void>;
+  /** Replaces every stored private key without reading it, for a changed or lost `encryption_key`. Tokens stay valid. */
+  renew(by?: Actor): Promise<KeyInfo[]>;
   /** Throws what would stop a start, and changes nothing. */
   check(): Promise<void>;
 }
@@ -257,6 +260,8 @@ export interface AuthOptions {
   clock: Clock;
   logger: Logger;
   audit: Pick<Audit, 'record'>;
+  /** Lets the log name the file or variable that a configured key came from. */
+  settings?: Pick<Settings, 'source'>;
   demo?: boolean;
   /** Makes a new private key. Tests give a quicker one. */
   generateKey?(algorithm: SigningAlgorithm): Promise<KeyObject>;

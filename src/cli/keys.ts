@@ -14,6 +14,10 @@ export function register(program: Command): void {
     .description('switch to the next keys now; earlier tokens stay valid')
     .option('--json', 'print JSON')
     .action(rotate);
+  withSettingsOptions(keys.command('renew'))
+    .description('replace the stored keys after auth.signing.encryption_key was changed or lost')
+    .option('--json', 'print JSON')
+    .action(renew);
   withSettingsOptions(keys.command('revoke <kid>'))
     .description('stop trusting a leaked key, which ends every token that it signed')
     // A thumbprint may start with a hyphen.
@@ -43,6 +47,10 @@ async function list(options: ListOptions): Promise<void> {
 
 async function rotate(options: ListOptions): Promise<void> {
   print(options, await withAuth(options, ({ keys }) => keys.rotate()));
+}
+
+async function renew(options: ListOptions): Promise<void> {
+  print(options, await withAuth(options, ({ keys }) => keys.renew()));
 }
 
 async function revoke(kid: string, options: ListOptions): Promise<void> {

@@ -62,7 +62,8 @@ describe.each(ENGINES)('on %s', (engine) => {
       const agent = userAgent(w.url, (url) => url.replace(w.url, either(n).url));
       return (await agent.open(`${w.url}/login`)).submit({ username, password });
     };
-    for (let n = 0; n < 5; n++) expect((await attempt(n, PASSWORD)).status).toBe(200);
+    const successes = await Promise.all([0, 1, 2, 3, 4].map(() => attempt(0, PASSWORD)));
+    expect(successes.map(({ status }) => status)).toEqual([200, 200, 200, 200, 200]);
     const guesses = await Promise.all([0, 1, 2, 3, 4, 5].map((n) => attempt(n, 'guess', n % 2 ? 'TARGET' : 'target')));
     expect(guesses.map(({ status }) => status).sort()).toEqual([401, 401, 401, 429, 429, 429]);
     const held = await attempt(0, PASSWORD);

@@ -29,7 +29,9 @@ function anonymousForm(visit: Visit, path: string, hidden: Record<string, string
 
 function checkFormCsrf(visit: Visit): void {
   const secret = formCookie(visit).read(visit.request);
-  if (secret && hasCsrfToken(visit.request, csrfTokenOf(secret))) return;
+  // Another port or subdomain of this site could have planted the cookie, but cannot hide where its form is.
+  const isForeign = /^(same|cross)-site$/.test(String(visit.request.headers['sec-fetch-site']));
+  if (secret && !isForeign && hasCsrfToken(visit.request, csrfTokenOf(secret))) return;
   throw accessDenied('The form was out of date, or this browser sent no cookie with it. Please try again.');
 }
 
@@ -45,15 +47,8 @@ function countersOf({ provider, request }: Visit, name: string): Counter[] {
 
 async function checkPassword(visit: Visit, name: string, password: string): Promise<User> {
   const { throttle, users, audit } = visit.provider;
-  const counters = countersOf(visit, name);
-  for (const counter of counters) await throttle.check(counter);
-  // An attempt counts as a failure until it is shown to be none, or parallel guesses would all get in.
-  for (const counter of counters) await throttle.count(counter);
-  const user = await users.verify(name, password);
-  if (user) {
-    await Promise.all(counters.map(throttle.refund));
-    return user;
-  }
+  const user = await throttle.attempt(countersOf(visit, name), () => users.verify(name, password));
+  if (user) return user;
   // An unknown name is not recorded: it may be a password typed in the wrong field.
   const who = { user: (await users.get(name))?.name, address: visit.request.ip };
   audit.record({

@@ -68,5 +68,5 @@ export async function standingConsent(exchange: Exchange): Promise<unknown> {
         message: `${client.name} may use this access when it works for you, until you withdraw it.`,
       }
     : { title: 'Consent not given', message: `${client.name} was given no further access.` };
-  return sendPage(exchange, pages.notice?.(view) ?? pages.error({ status: 200, ...view }));
+  return sendPage(exchange, pages.notice(view));
 }

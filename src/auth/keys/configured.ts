@@ -1,22 +1,27 @@
 import { createPublicKey, type KeyObject, sign, verify } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import type { Values } from '../../config/schema.ts';
+import type { SettingKey, Values } from '../../config/schema.ts';
 import { decodeText } from '../../text/decode.ts';
 import { KeyError } from '../errors.ts';
 import type { SigningAlgorithm } from '../types.ts';
 import { type SigningKey, signingKey } from './key.ts';
 import { parsePem } from './pem.ts';
 
-export interface ConfiguredKey extends SigningKey {
-  /** The setting that gave it, with the file's path if it named one. */
+interface Origin {
+  setting: SettingKey;
+  /** The path, if the setting names a file. */
+  file?: string;
+  /** Both, for messages. */
   origin: string;
 }
 
-function readKey(values: Values, kind: 'private' | 'public'): { key: KeyObject; origin: string } | undefined {
+export type ConfiguredKey = SigningKey & Origin;
+
+function readKey(values: Values, kind: 'private' | 'public'): (Origin & { key: KeyObject }) | undefined {
   const [pemSetting, fileSetting] = [`auth.signing.${kind}_key_pem`, `auth.signing.${kind}_key_file`] as const;
   const [pem, file] = [values[pemSetting], values[fileSetting]];
   if (pem && file) throw new KeyError(`Both ${pemSetting} and ${fileSetting} are set. Keep only one.`);
-  if (!file) return pem ? { key: parsePem(pem, kind, pemSetting), origin: pemSetting } : undefined;
+  if (!file) return pem ? { key: parsePem(pem, kind, pemSetting), setting: pemSetting, origin: pemSetting } : undefined;
   if (file.includes('-----BEGIN')) throw new KeyError(`${fileSetting} holds a key, not a path. Use ${pemSetting}.`);
   const origin = `${fileSetting} (${file})`;
   let text: string;
@@ -25,7 +30,7 @@ function readKey(values: Values, kind: 'private' | 'public'): { key: KeyObject; 
   } catch (error) {
     throw new KeyError(`Cannot read ${origin}: ${(error as Error).message}`);
   }
-  return { key: parsePem(text, kind, origin), origin };
+  return { key: parsePem(text, kind, origin), setting: fileSetting, file, origin };
 }
 
 function algorithmFor(key: KeyObject, wanted: SigningAlgorithm | undefined, origin: string): SigningAlgorithm {
@@ -56,6 +61,10 @@ function canSign(privateKey: KeyObject): boolean {
   }
 }
 
+/** Comparing keys of different types leaves an error in OpenSSL's queue, which fails the next key that is read. */
+const isPair = (publicKey: KeyObject, privateKey: KeyObject): boolean =>
+  publicKey.asymmetricKeyType === privateKey.asymmetricKeyType && publicKey.equals(createPublicKey(privateKey));
+
 /** The key that the settings give, if any. Throws a KeyError with the cause if it cannot be used. */
 export async function configuredKey(values: Values): Promise<ConfiguredKey | undefined> {
   const [secret, open] = [readKey(values, 'private'), readKey(values, 'public')];
@@ -63,11 +72,11 @@ export async function configuredKey(values: Values): Promise<ConfiguredKey | und
     if (open) throw new KeyError(`${open.origin} is set, but no private key is. Set auth.signing.private_key_pem too.`);
     return undefined;
   }
-  const { key, origin } = secret;
+  const { key, setting, file, origin } = secret;
   const algorithm = algorithmFor(key, values['auth.signing.algorithm'], origin);
   if (!canSign(key)) throw new KeyError(`${origin} is broken: its own signatures do not verify.`);
-  if (open && !open.key.equals(createPublicKey(key))) {
+  if (open && !isPair(open.key, key)) {
     throw new KeyError(`${open.origin} does not match ${origin}: they are not a pair. The public key may be left out.`);
   }
-  return { ...(await signingKey(key, algorithm, 'configured', values['auth.signing.kid'])), origin };
+  return { ...(await signingKey(key, algorithm, 'configured', values['auth.signing.kid'])), setting, file, origin };
 }

@@ -20,6 +20,8 @@ export interface KeyTable {
   promote(purpose: KeyPurpose, outgoing: KeyRow | undefined): Promise<boolean>;
   /** Makes a configured key the current one for access tokens. */
   adopt(key: SigningKey): Promise<void>;
+  /** Erases every stored private key, and gives the keys that were current. */
+  discard(): Promise<KeyRow[]>;
   /** Keeps the public key published until then. False if it has been revoked. */
   reserve(key: SigningKey, purpose: KeyPurpose, until: number): Promise<boolean>;
   /** Drops the retired keys that are neither needed by a token nor within `keys_to_keep`. */
@@ -94,6 +96,13 @@ export function createKeyTable(options: AuthOptions): KeyTable {
           .onConflict((conflict) => conflict.doNothing())
           .execute();
         await move(tx, row, 'current');
+      }),
+    discard: () =>
+      locked(async (tx, rows) => {
+        const outgoing = rows.filter((row) => row.state === 'current' && row.source === 'generated');
+        for (const row of outgoing) await move(tx, row, 'retired');
+        for (const purpose of PURPOSES) await dropNext(tx, purpose);
+        return outgoing;
       }),
     async reserve(key, purpose, until) {
       const { numInsertedOrUpdatedRows } = await tables(db)

@@ -120,7 +120,11 @@ export function createKeyRing(options: AuthOptions): KeyRing {
     { id, kid, algorithm }: SigningKey['columns'],
     own?: ConfiguredKey,
   ): void {
-    if (own) logger.info({ algorithm, kid, source: own.origin }, 'Loaded JWT signing key from configuration');
+    if (own)
+      logger.info(
+        { algorithm, kid, setting: own.setting, from: own.file ?? options.settings?.source(own.setting).name },
+        'Loaded JWT signing key from configuration',
+      );
     else if (before.some((row) => row.id === id))
       logger.info({ algorithm, kid }, 'Loaded generated JWT signing key from the database');
     else logger.info({ algorithm, kid }, 'Generated a JWT signing key and stored it in the database');
@@ -139,6 +143,7 @@ export function createKeyRing(options: AuthOptions): KeyRing {
     check,
     maintain,
     list: rotation.list,
+    renew: rotation.renew,
     // Checking first keeps a command that lacks the encryption key from storing a key in the clear.
     rotate: (by) => check().then(() => rotation.rotate(by)),
     revoke: (kid, by) => check().then(() => rotation.revoke(kid, by)),
@@ -154,7 +159,8 @@ export function createKeyRing(options: AuthOptions): KeyRing {
       return undefined;
     },
     async jwks() {
-      await maintain();
+      // The keys that are there can be given out even when no new one can be stored.
+      await maintain().catch(() => {});
       const rank = (row: KeyRow): number => (row.state === 'current' ? 0 : 2) + (row.purpose === 'access' ? 0 : 1);
       const rows = (await table.read()).filter((row) => row.state !== 'revoked').sort((a, b) => rank(a) - rank(b));
       const distinct = rows.filter((row) => rows.find((first) => first.kid === row.kid) === row);

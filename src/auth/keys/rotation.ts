@@ -74,6 +74,11 @@ export function createRotation(options: AuthOptions, table: KeyTable): Rotation 
     });
   }
 
+  async function maintainAndList(): Promise<KeyInfo[]> {
+    await maintain();
+    return (await list()).filter((key) => key.state === 'current');
+  }
+
   const isConfigured = (row: KeyRow): boolean => row.state === 'current' && row.source === 'configured';
 
   return {
@@ -101,8 +106,11 @@ export function createRotation(options: AuthOptions, table: KeyTable): Rotation 
           return replace(purpose, outgoing, algorithmOf(purpose, outgoing), by);
         }),
       );
-      await maintain();
-      return (await list()).filter((key) => key.state === 'current');
+      return maintainAndList();
+    },
+    async renew(by) {
+      for (const row of await table.discard()) record('key-rotate', row, by);
+      return maintainAndList();
     },
     async revoke(kid, by) {
       const named = (await table.read()).filter((row) => row.kid === kid);

@@ -3,6 +3,7 @@ import { KeyError } from '../errors.ts';
 
 const CIPHER = 'aes-256-gcm';
 const SETTING = 'auth.signing.encryption_key';
+const OR_RENEW = 'or replace the keys with brazier keys renew.';
 
 const derive = (secret: string, salt: Buffer): Buffer => Buffer.from(hkdfSync('sha256', secret, salt, SETTING, 32));
 
@@ -20,13 +21,13 @@ export function seal(key: KeyObject, secret: string | undefined): string {
 
 export function unseal(stored: string, secret: string | undefined): KeyObject {
   if (!isSealed(stored)) return createPrivateKey(stored);
-  if (!secret) throw new KeyError(`The stored signing keys are encrypted. Set ${SETTING} as it was.`);
+  if (!secret) throw new KeyError(`The stored signing keys are encrypted. Set ${SETTING} as it was, ${OR_RENEW}`);
   const part = (index: number): Buffer => Buffer.from(stored.split('.')[index] ?? '', 'base64url');
   try {
     const decipher = createDecipheriv(CIPHER, derive(secret, part(1)), part(2), { authTagLength: 16 });
     decipher.setAuthTag(part(3));
     return createPrivateKey(Buffer.concat([decipher.update(part(4)), decipher.final()]));
   } catch {
-    throw new KeyError(`${SETTING} does not decrypt the stored signing keys. Set it as it was.`);
+    throw new KeyError(`${SETTING} does not decrypt the stored signing keys. Set it as it was, ${OR_RENEW}`);
   }
 }

@@ -2,7 +2,7 @@ import { invalidGrant, invalidRequest, invalidScope, OAuthError } from '../error
 import { aboutGrant, newGrant, type StoredGrant } from '../grants.ts';
 import { injectedFailure, type Provider } from '../provider.ts';
 import { explainCuts, isRefreshScope, isSystemScope, withinRegistration } from '../scope-policy.ts';
-import { covers, splitScopes } from '../scopes.ts';
+import { narrowScopes, splitScopes } from '../scopes.ts';
 import { hashOf, isSame } from '../secrets.ts';
 import type { StoredToken } from '../token-store.ts';
 import type { Client } from '../types.ts';
@@ -71,8 +71,8 @@ async function checkMayRefresh({ provider }: ApiExchange, grant: StoredGrant, cl
 
 function checkRefreshScope({ parameters }: ApiExchange, grant: StoredGrant): string[] {
   const [granted, asked] = [splitScopes(grant.scope), splitScopes(parameters.get('scope') ?? '')];
-  if (asked.length > granted.length + 100) throw invalidScope('The scope names far more than was granted.');
-  const beyond = asked.find((text) => !covers(granted, text));
+  const within = new Set(narrowScopes(asked, granted));
+  const beyond = asked.find((text) => !within.has(text));
   if (beyond) throw invalidScope(`${beyond.slice(0, 200)} goes beyond what was granted.`);
   return asked.length > 0 ? asked : granted;
 }
