@@ -6,7 +6,8 @@ import { describe, expect, test } from 'vitest';
 import { ENGINES, testStorage } from './support/database.ts';
 import { fhirClient } from './support/fhir.ts';
 import { startPostgres } from './support/postgres.ts';
-import { preparedDatabase, serveProcess } from './support/process.ts';
+import { serveProcess } from './support/process.ts';
+import { preparedDatabase } from './support/server.ts';
 
 const SLOW = { timeout: 40_000, interval: 10 };
 const SIZE = 4;

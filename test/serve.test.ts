@@ -6,7 +6,8 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { scratchFolder, testStorage } from './support/database.ts';
 import { fhirClient } from './support/fhir.ts';
 import { freePort } from './support/ports.ts';
-import { brazier, preparedDatabase, serveProcess } from './support/process.ts';
+import { brazier, serveProcess } from './support/process.ts';
+import { preparedDatabase } from './support/server.ts';
 
 const oneLine = (text) => ({ status: 2, stderr: expect.stringMatching(new RegExp(`^brazier: .*${text}.*\\n$`)) });
 const SLOW = { timeout: 30_000 };

@@ -7,7 +7,10 @@ import { defaultValues } from '../../src/config/resolve.ts';
 import type { Engine } from '../../src/db/database.ts';
 import { openDatabase } from '../../src/db/open.ts';
 
-export const ENGINES: Engine[] = ['sqlite', 'postgres'];
+/** Whether this is the run in which each test server is two processes; see spread.ts. */
+export const SPREAD = process.env.BRAZIER_TEST_SPREAD === '1';
+
+export const ENGINES: Engine[] = SPREAD ? ['postgres'] : ['sqlite', 'postgres'];
 
 /** A new empty folder, removed when the run ends. */
 export function scratchFolder() {

@@ -4,7 +4,6 @@ import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { scratchFolder } from './database.ts';
 import { freePort } from './ports.ts';
-import { testServer } from './server.ts';
 
 const BRAZIER = resolve('dist/cli/brazier.js');
 
@@ -19,9 +18,9 @@ export function asEnv(settings) {
   );
 }
 
-function start(args, { settings = {}, cwd = scratchFolder(), input = '', wrapper = [] }) {
+function start(args, { settings = {}, cwd = scratchFolder(), input = '', wrapper = [], env = {} }) {
   const [program, ...rest] = [...wrapper, process.execPath, BRAZIER, ...args];
-  const child = spawn(program, rest, { cwd, env: { PATH: process.env.PATH, ...asEnv(settings) } });
+  const child = spawn(program, rest, { cwd, env: { PATH: process.env.PATH, ...env, ...asEnv(settings) } });
   const output = { stdout: '', stderr: '' };
   for (const name of ['stdout', 'stderr']) {
     child[name].setEncoding('utf8').on('data', (text) => {
@@ -61,16 +60,4 @@ export async function serveProcess(args = [], options = {}) {
       return ended;
     },
   };
-}
-
-/**
- * A database that has been served once, which spares each process the making of keys. Gives its settings, with a
- * base URL that stays the same on any port, and a token that may do everything.
- */
-export async function preparedDatabase(storage) {
-  const settings = { ...storage, 'server.base_url': 'http://brazier.test' };
-  const server = await testServer({ settings });
-  const token = await server.token();
-  await server.close();
-  return { settings, token };
 }

@@ -4,10 +4,11 @@ import { layerOf } from '../../src/config/sources.ts';
 import { demoDefaults } from '../../src/server/demo-defaults.ts';
 import { openEnvironment } from '../../src/server/environment.ts';
 import { startServer } from '../../src/server/server.ts';
-import { testStorage } from './database.ts';
+import { ENGINES, SPREAD, testStorage } from './database.ts';
 import { fhirClient } from './fhir.ts';
 import { cheapKey } from './keys.ts';
 import { freePort } from './ports.ts';
+import { spread } from './spread.ts';
 
 const showErrors = { ...silentLogger, error: (fields, message) => console.error(message, fields) };
 
@@ -16,7 +17,14 @@ const showErrors = { ...silentLogger, error: (fields, message) => console.error(
  * which are set as if by flags. Pass another server's `storage` as `settings` to share its database.
  */
 export async function testServer(options = {}) {
-  const { engine = 'sqlite', demo = false, clock, logger = showErrors, generateKey = cheapKey, prefix = '' } = options;
+  const {
+    engine = ENGINES[0],
+    demo = false,
+    clock,
+    logger = showErrors,
+    generateKey = cheapKey,
+    prefix = '',
+  } = options;
   const given = options.settings ?? {};
   const port = given['server.port'] ?? (await freePort());
   const storage = given['storage.dir']
@@ -24,6 +32,7 @@ export async function testServer(options = {}) {
     : await testStorage(engine);
   const url = `http://127.0.0.1:${port}${prefix}`;
   const flags = { 'server.port': port, 'server.base_url': url, 'server.drain_seconds': 1, ...storage, ...given };
+  if (SPREAD) flags['server.port'] = await freePort();
   const layers = {
     defaults: demo ? [demoDefaults] : [],
     outside: [layerOf({ kind: 'flag', name: 'the test' }, flags)],
@@ -34,8 +43,11 @@ export async function testServer(options = {}) {
     throw error;
   });
 
+  const stopSpread = SPREAD ? await spread({ port, settings: flags, demo, first: environment }) : undefined;
+
   const token = (scope = 'system/*.cruds', patient = undefined) => server.parts.auth.tokens.issue({ scope, patient });
   async function close() {
+    await stopSpread?.();
     await server.close();
     await environment.close();
   }
@@ -58,4 +70,16 @@ export async function testServer(options = {}) {
       return testServer({ ...options, ...changes, settings });
     },
   };
+}
+
+/**
+ * A database that has been served once, which spares each process the making of keys. Gives its settings, with a
+ * base URL that stays the same on any port, and a token that may do everything.
+ */
+export async function preparedDatabase(storage) {
+  const settings = { ...storage, 'server.base_url': 'http://brazier.test' };
+  const server = await testServer({ settings });
+  const token = await server.token();
+  await server.close();
+  return { settings, token };
 }

@@ -1,0 +1,7 @@
+import { afterAll, expect } from 'vitest';
+import { tally } from './spread.ts';
+
+// A file whose requests all went to one process would show nothing here.
+afterAll(() => {
+  expect(Object.keys(tally).filter((name) => tally[name] === 0)).toEqual([]);
+});
