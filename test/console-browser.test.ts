@@ -143,6 +143,33 @@ describe.skipIf(!chromium)('the console', () => {
     expect(await post('/oauth2/token', fields)).toMatchObject({ scope: 'user/Patient.rs' });
   });
 
+  it('picks an encounter and exchanges the code in inline mode', async () => {
+    const page = await open('/test-client?client_id=brazier-sample-app');
+    await press(page, 'Launch Test');
+    await page.locator('button[name="patient"]').first().click();
+    const choice = page.locator('button[name="encounter"]').first();
+    const encounter = await choice.getAttribute('value');
+    await expectAccessible(page);
+    await choice.click();
+    await press(page, 'Allow');
+    await fact(page, 'Authorization code');
+    expect(await step(page, 'Exchange Code')).toMatchObject({ status: 200, body: { encounter } });
+  });
+
+  it('makes the first administrator from the set-up link, with nothing of the demo in sight', async () => {
+    const fresh = await testServer();
+    onTestFinished(() => fresh.close());
+    const page = await browser.newPage();
+    await page.goto(/http\S+\/setup\S+/.exec(fresh.welcome.join(' '))[0]);
+    await expectAccessible(page);
+    await fill(page, { Username: 'root', Password: 'a long enough password' });
+    await press(page, 'Create administrator');
+    await page.getByRole('link', { name: 'App Gallery' }).click();
+    await page.getByText('No apps yet').waitFor();
+    expect(await (await fetch(`${fresh.url}/login`)).text()).not.toContain('clinician');
+    expect((await fetch(`${fresh.url}/sample-app/launch`)).status).toBe(404);
+  });
+
   it('gets tokens as a server, then queries, refreshes, revokes and introspects', async () => {
     const scope = 'openid fhirUser offline_access patient/*.read';
     const { client, secret } = await server.auth.clients.add({ name: 'Keeper', scope, redirectUris: REDIRECT });
@@ -220,6 +247,13 @@ describe.skipIf(!chromium)('the console', () => {
     await press(read, 'Execute');
     expect(await read.locator('.live-responses-table .response').textContent()).toMatch(/^200.*"id": "demo-2"/s);
     await expectAccessible(page);
+
+    const introspect = page.locator('.opblock', { has: page.locator('[data-path="/oauth2/introspect"]') });
+    await introspect.locator('.opblock-summary-control').click();
+    await press(introspect, 'Try it out');
+    await introspect.getByPlaceholder('token', { exact: true }).fill(await server.token());
+    await press(introspect, 'Execute');
+    expect(await introspect.locator('.live-responses-table .response').textContent()).toMatch(/^200.*"active": true/s);
   });
 
   it('has no serious accessibility finding on any other page', async () => {

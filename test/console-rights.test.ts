@@ -75,7 +75,7 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     const page = await register(user, changes);
     const [id, secret] = [fact(page, 'Client ID'), fact(page, 'Client Secret')];
     await beforeConsent(id);
-    let run = await user.post('/test-server', { client_id: id, client_secret: secret });
+    let run = await user.post('/test-server', { client_id: id, client_secret: secret ?? '' });
     if (run.text.includes('asks for access')) {
       run = await user.submit({ decision: 'allow' });
     }
@@ -154,6 +154,29 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     expect((await admin.get(`/patients?name=${encodeURIComponent('$|\\,%00')}`)).text).toContain(
       'No patient has that name',
     );
+  });
+
+  it('shows no record to a user who only acts for a patient, yet lets them launch', async () => {
+    await server.auth.users.add({ name: 'carer', password: 'demo', kind: 'demo', fhirUser: 'RelatedPerson/r' });
+    const carer = await signedIn('carer');
+    expect([(await carer.get('/patients')).status, (await carer.get('/patients/demo-1')).status]).toEqual([403, 404]);
+    expect(await carer.get(`${SAMPLE}/launch`)).toMatchObject({
+      status: 200,
+      text: expect.not.stringContaining('demo-1'),
+    });
+  });
+
+  it('answers an unknown address with a page for a browser, and an OperationOutcome for a program', async () => {
+    const page = await fetch(`${server.url}/nowhere`, { headers: { accept: 'text/html' } });
+    expect([page.status, await page.text()]).toEqual([404, expect.stringContaining('<h1>Not found</h1>')]);
+    const outcome = await fetch(`${server.url}/Patient`);
+    expect([outcome.status, (await outcome.json()).resourceType]).toEqual([404, 'OperationOutcome']);
+  });
+
+  it("introspects a public client's token with that token, where strangers may not", async () => {
+    await server.settings.save({ 'auth.anonymous_introspection': false });
+    const { run } = await authorized(patient, { type: 'public' });
+    expect((await patient.post(run.path, { step: 'introspect' })).text).toContain('"active": true');
   });
 
   it('lets users withdraw their own grants alone', async () => {

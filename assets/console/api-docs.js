@@ -31,7 +31,14 @@ const NAMES = {
   '.copy-to-clipboard button': 'Copy',
 };
 
+let dialog = null;
+
 new MutationObserver(() => {
+  // The Authorize dialog opens with its last field in focus, and so scrolled past the first way to sign in.
+  if (dialog !== document.querySelector('.modal-ux')) {
+    dialog = document.querySelector('.modal-ux');
+    dialog?.querySelector('.modal-btn.authorize').focus();
+  }
   for (const [selector, name] of Object.entries(NAMES)) {
     for (const control of document.querySelectorAll(selector)) control.ariaLabel = name;
   }

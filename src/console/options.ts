@@ -24,7 +24,7 @@ export interface ConsoleSection {
 export interface ConsoleOptions {
   auth: Auth;
   settings: Settings;
-  audit: Pick<Audit, 'record' | 'flush'>;
+  audit: Pick<Audit, 'record'>;
   db: Database;
   clock: Clock;
   logger: Logger;

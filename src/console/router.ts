@@ -1,6 +1,6 @@
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { DatabaseError } from '../db/database.ts';
-import { FhirError } from '../fhir/outcome.ts';
+import { FhirError, fhirError } from '../fhir/outcome.ts';
 import type { ConsoleOptions } from './options.ts';
 import { type Policy, pageHeaders } from './policy.ts';
 import { linkButton, notice } from './ui/components.ts';
@@ -107,6 +107,13 @@ export function createRouter(app: FastifyInstance, { auth, settings, demo, logge
       }
       return handler({ ...visit, session, user: session.user });
     });
+
+  app.setNotFoundHandler(async (request, reply) => {
+    const message = 'Nothing is at this address. The FHIR API is under /fhir.';
+    if (!request.headers.accept?.includes('text/html')) throw fhirError(404, 'not-found', message);
+    const visit = visitOf(request, reply, await auth.sessions.of(request));
+    return send(reply, visit, errorPage(visit, { status: 404, message }));
+  });
 
   return { open: (path, handler) => route('GET', path, handler), get: guarded('GET'), post: guarded('POST') };
 }

@@ -1,3 +1,4 @@
+import type { Client } from '../../auth/index.ts';
 import type { Context } from '../options.ts';
 import type { AuditEvent, Reference } from '../patients/elements.ts';
 import { recordsFor, searchValue } from '../patients/records.ts';
@@ -15,7 +16,16 @@ const OUTCOMES = [
   { value: '8,12', label: 'Failed' },
 ];
 
-const named = (reference?: Reference): string | undefined => reference?.display ?? reference?.reference;
+type Namer = (reference?: Reference) => string | undefined;
+
+/** Apps that are still registered go by their names, and UUIDs by their first digits. */
+function namer(clients: readonly Client[]): Namer {
+  const names = new Map(clients.map(({ id, name }) => [`Client/${id}`, name]));
+  return (reference) => {
+    const text = reference?.display ?? reference?.reference;
+    return text && (names.get(text) ?? text.replace(/^((?:Client|Grant)\/\w{8})-[\w-]{27}$/, '$1…'));
+  };
+}
 
 function outcomeBadge({ outcome }: AuditEvent): Content {
   if (outcome === undefined) return undefined;
@@ -23,7 +33,7 @@ function outcomeBadge({ outcome }: AuditEvent): Content {
   return outcome === '4' ? badge('Refused', 'warn') : badge('Failed', 'bad');
 }
 
-const COLUMNS: Record<string, (event: AuditEvent) => Content> = {
+const columns = (named: Namer): Record<string, (event: AuditEvent) => Content> => ({
   Time: ({ recorded }) => (Number.isNaN(Date.parse(recorded)) ? recorded : time(Date.parse(recorded))),
   Event: ({ subtype, type, outcomeDesc }) => [
     html`<strong>${subtype?.[0]?.code ?? type.display ?? type.code}</strong>`,
@@ -31,18 +41,17 @@ const COLUMNS: Record<string, (event: AuditEvent) => Content> = {
   ],
   Outcome: outcomeBadge,
   By: ({ agent: [first, ...others] }) => [
-    first?.name ?? named(first?.who),
+    named(first?.who)?.replace(/^User\//, '') ?? first?.name,
     [...others.map(({ who }) => named(who)), first?.network?.address].map(
       (text) => text && html` <small>${text}</small>`,
     ),
   ],
   About: ({ entity = [] }) => entity.map(({ what }) => html`<small>${named(what)}</small>`),
-};
+});
 
 export function auditPage(router: Router, context: Context): void {
   router.get(AUDIT, 'admin', async ({ user, query, link }) => {
     const { cursor, who, event, outcome } = query;
-    await context.audit.flush();
     const { resources, next } = await recordsFor(context, userGrant(user, 'user/AuditEvent.rs')).search<AuditEvent>(
       'AuditEvent',
       {
@@ -67,7 +76,7 @@ export function auditPage(router: Router, context: Context): void {
           submitButton('Filter'),
         ]}</form>`,
         resources.length > 0
-          ? html`<div class="card">${table('Audit events', resources, COLUMNS)}</div>`
+          ? html`<div class="card">${table('Audit events', resources, columns(namer(await context.auth.clients.list())))}</div>`
           : emptyState(
               'No event matches',
               'Names and events must match in full. Clear the filters to see every event.',

@@ -23,7 +23,7 @@ export interface SettingsForm {
 const security: SettingsForm = {
   path: '/configure/security',
   title: 'Security Settings',
-  lead: 'How long access lasts and how far it may reach. A change holds for every token issued after it.',
+  lead: 'How long access lasts and how far it may reach. New tokens follow a change at once.',
   groups: {
     Lifetimes: [
       {
@@ -117,13 +117,13 @@ const endpoints: SettingsForm = {
         key: 'upstream.metadata_path',
         label: 'Metadata Endpoint',
         code: true,
-        hint: 'The connection test and the health check ask for it.',
+        hint: 'The source of /fhir/metadata.',
       },
       {
         key: 'upstream.capability_path',
         label: 'Capability Statement Endpoint',
         code: true,
-        hint: 'The source of /fhir/metadata.',
+        hint: 'The connection test and the health check read it.',
       },
       {
         key: 'upstream.resource_path',

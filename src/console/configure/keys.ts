@@ -40,7 +40,7 @@ export function keyPages(router: Router, { auth: { keys }, settings }: Context):
     });
     return {
       title: 'Signing Keys',
-      lead: 'Rotating starts new keys and leaves live tokens valid. Revoke a key only if it may have leaked.',
+      lead: 'Rotating leaves live tokens valid. Revoke a key only if it may have leaked.',
       actions: form(`${KEYS}/rotate`, submitButton('Rotate Now', { look: 'primary' })),
       body: [
         card('Keys', list),

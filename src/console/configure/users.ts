@@ -84,7 +84,7 @@ const rightsFields = (state: FormState): Content => [
     name: 'fhirUser',
     label: 'FHIR User',
     code: true,
-    hint: html`Their own resource. With <code>Patient/123</code> they reach only that record. With a Practitioner, or none, they reach every patient.`,
+    hint: html`Their own resource. With <code>Patient/123</code> they reach only that record, and with a RelatedPerson only its patient's. With a Practitioner, or none, they reach every patient.`,
   }),
   checkboxField(state, {
     name: 'admin',

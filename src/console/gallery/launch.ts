@@ -1,5 +1,6 @@
 import { assertNoFaults } from '../../auth/errors.ts';
 import type { Client, User } from '../../auth/index.ts';
+import { FhirError } from '../../fhir/outcome.ts';
 import { orShowFaults } from '../faults.ts';
 import type { Context } from '../options.ts';
 import type { Encounter, Patient } from '../patients/elements.ts';
@@ -7,7 +8,7 @@ import { type Records, recordsFor } from '../patients/records.ts';
 import { aboutPatient, describeEncounter, patientName } from '../patients/words.ts';
 import { FRAMES_APPS, LEADS_TO_APPS } from '../policy.ts';
 import { type Answer, PageError, type Router } from '../router.ts';
-import { card, linkButton } from '../ui/components.ts';
+import { card, linkButton, notice } from '../ui/components.ts';
 import { actions, type FormState, selectField, submitButton, textField } from '../ui/forms.ts';
 import { attributes, html, webUrl } from '../ui/html.ts';
 import { brand, documentOf } from '../ui/layout.ts';
@@ -88,11 +89,20 @@ async function patientChoices(records: Records, { search, patient: id }: FormSta
 async function launchPage(context: Context, visit: Visit, client: Client, given: FormState): Promise<Answer> {
   const records = recordsFor(context, userGrant(visit.user));
   const users = visit.user.admin ? await context.auth.users.list() : [visit.user];
-  const patients = await patientChoices(records, given.values);
+  let trouble: string | undefined;
+  // An app can be launched with no patient, so a backend that refuses does not end the page.
+  const orNone = (error: unknown): never[] => {
+    if (!(error instanceof FhirError)) throw error;
+    trouble = error.message;
+    return [];
+  };
+  const patients = await patientChoices(records, given.values).catch(orNone);
   const patient = patients.find(({ id }) => id === (given.values.patient ?? id))?.id;
   const state = { ...given, values: { ...given.values, patient } };
   const query = { patient, _sort: '-date', _count: `${MOST_CHOICES}` };
-  const encounters = patient ? (await records.search<Encounter>('Encounter', query)).resources : [];
+  const encounters = patient
+    ? await records.search<Encounter>('Encounter', query).then((found) => found.resources, orNone)
+    : [];
   const none = { value: '', label: 'None' };
 
   const fields = [
@@ -137,7 +147,11 @@ async function launchPage(context: Context, visit: Visit, client: Client, given:
     back: { label: client.name, path: appPath(client) },
     // A native app's launch URL has a scheme of its own.
     policy: { 'form-action': `${LEADS_TO_APPS['form-action']} ${URL.parse(client.launchUri ?? '')?.protocol}` },
-    body: visit.form(appPath(client, '/launch'), [card('Launch context', fields), buttons], 'launch narrow'),
+    body: visit.form(
+      appPath(client, '/launch'),
+      [trouble && notice('warn', trouble), card('Launch context', fields), buttons],
+      'launch narrow',
+    ),
   };
 }
 

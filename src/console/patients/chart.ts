@@ -12,17 +12,21 @@ const status = (code?: string): Content => code && badge(code, code === 'active'
 const withDetail = (text?: string, detail?: string): Content => [text, detail && html` <small>${detail}</small>`];
 const date = (dateTime?: string): Content => html`<span class="date">${day(dateTime)}</span>`;
 
+const takenAt = (observation: Observation): string =>
+  observation.effectiveDateTime ?? observation.effectivePeriod?.start ?? '';
+
 const RESULT_COLUMNS: Record<string, (observation: Observation) => Content> = {
   Measure: ({ code }) => conceptText(code),
   Value: (observation) => html`<strong>${observationValue(observation)}</strong>`,
-  Date: ({ effectiveDateTime, effectivePeriod }) => date(effectiveDateTime ?? effectivePeriod?.start),
+  Date: (observation) => date(takenAt(observation)),
 };
 
-/** The first of each code, from a list with the newest first. */
-const latest = (observations: Observation[]): Observation[] =>
-  observations.filter(
-    (one, at) => at === observations.findIndex(({ code }) => conceptText(code) === conceptText(one.code)),
-  );
+/** The newest of each code, by name. */
+function latest(observations: Observation[]): Observation[] {
+  const oldestFirst = observations.toSorted((a, b) => takenAt(a).localeCompare(takenAt(b)));
+  const byName = new Map(oldestFirst.map((observation) => [conceptText(observation.code) ?? '', observation]));
+  return [...byName].sort(([a], [b]) => a.localeCompare(b)).map(([, observation]) => observation);
+}
 
 /** The panels of a patient's record. One that cannot be read says why, and the others still show. */
 export function chartOf(records: Records, patient: string): Promise<Html[]> {
@@ -36,7 +40,7 @@ export function chartOf(records: Records, patient: string): Promise<Html[]> {
     try {
       const { resources, next } = await records.search<Resource>(type, { patient, ...query, _count: `${MOST_ROWS}` });
       if (resources.length === 0) return card(title, html`<p class="muted">None on record.</p>`);
-      const more = next && html`<small>${select ? 'Among the latest' : 'Only the first'} ${MOST_ROWS}</small>`;
+      const more = next && !select && html`<small>Only the first ${MOST_ROWS}</small>`;
       return card(title, table(title, select?.(resources) ?? resources, columns), more);
     } catch (error) {
       if (!(error instanceof FhirError)) throw error;

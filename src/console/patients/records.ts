@@ -40,6 +40,17 @@ export function recordsFor({ fhir, settings, clock }: Context, grant: Grant): Re
     return { resources: response.matches.map(({ json }) => JSON.parse(json) as Resource), next: response.next };
   }
 
+  /** An upstream may refuse to sort, and is then asked for any order. */
+  const sorted = <Resource>(type: string, pairs: [string, string | undefined][]): Promise<Found<Resource>> =>
+    search<Resource>(type, pairs).catch((error: unknown) => {
+      if (!values['upstream.url'] || !(error instanceof FhirError) || ![400, 422, 501].includes(error.status))
+        throw error;
+      return search(
+        type,
+        pairs.filter(([name]) => name !== '_sort'),
+      );
+    });
+
   return {
     async find<Resource>(type: string, id = '') {
       if (!isValidId(id)) return undefined;
@@ -51,12 +62,10 @@ export function recordsFor({ fhir, settings, clock }: Context, grant: Grant): Re
         throw error;
       }
     },
-    search: (type, parameters) => search(type, Object.entries(parameters)),
+    search: (type, parameters) => sorted(type, Object.entries(parameters)),
     patients({ name = '', ...others }) {
       const words = name.split(/[\s,]+/).map((word): [string, string] => ['name', searchValue(word)]);
-      // Not every upstream can sort by name.
-      const order = values['upstream.url'] ? undefined : 'family,given';
-      return search('Patient', [...words, ['_sort', order], ...Object.entries(others)]);
+      return sorted('Patient', [...words, ['_sort', 'family,given'], ...Object.entries(others)]);
     },
   };
 }

@@ -53,7 +53,7 @@ export function table<Row>(label: string, rows: readonly Row[], columns: Record<
   const entries = Object.entries(columns);
   const cells = (row: Row) =>
     entries.map(([title, cell]) => html`<td data-label="${title}"><div>${cell(row)}</div></td>`);
-  return html`<table aria-label="${label}">
+  return html`<table class="list" aria-label="${label}">
     <thead><tr>${entries.map(([title]) => html`<th scope="col">${title}</th>`)}</tr></thead>
     <tbody>${rows.map((row) => html`<tr>${cells(row)}</tr>`)}</tbody>
   </table>`;
