@@ -24,9 +24,9 @@ function checkPage(policy: Policy, search: Search, page: SearchResponse): Search
   const visible = page.includes.filter((include) => isVisible(policy, include));
   const isWhole = matches.length === page.matches.length;
   const isUnlimited = search.types.every((type) => policy.reach(type, 's').unlimited);
-  const includes = policy.searchesEverything
-    ? visible
-    : linkedIncludes(search.includes, matches, visible, policy.baseUrl);
+  // Only the upstream knows what its own parameters include, and a grant with no limits has nothing hidden to betray.
+  const isTrusted = policy.searchesEverything && search.includes.length + search.ignored.length > 0;
+  const includes = isTrusted ? visible : linkedIncludes(search.includes, matches, visible, policy.baseUrl);
   // Under limits a total may count what the backend failed to leave out, and a warning may describe it.
   const total = isUnlimited && isWhole ? page.total : undefined;
   const issues = policy.searchesEverything ? page.issues : undefined;

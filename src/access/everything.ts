@@ -3,6 +3,8 @@ import { queryValue } from '../fhir/query.ts';
 import type { OperationRequest, Query } from '../fhir/request.ts';
 import type { ResourceVersion } from '../fhir/resource.ts';
 import type { SearchResponse } from '../fhir/response.ts';
+import { SEARCHED_TYPES } from '../fhir/search/parameters.ts';
+import { listed } from '../fhir/search/parse-results.ts';
 import { isVisible } from './checked-search.ts';
 import { ask, bindingOf, type Context, contentOf } from './context.ts';
 import { readingInstance } from './guard.ts';
@@ -28,17 +30,25 @@ export async function everything(context: Context, request: OperationRequest): P
   const binding = bindingOf(context, `everything ${request.id}`);
   const inputs = [...request.query, ...parametersAsQuery(request.body)];
   const cursor = cursors.open(queryValue(inputs, '_cursor'), binding);
-  const isPassedOn = (name: string) => name !== '_cursor' && (context.narrows || DEFINED.has(name));
-  const query: Query = [
-    ...inputs.filter(([name]) => isPassedOn(name)),
-    ...(cursor ? [['_cursor', cursor] as const] : []),
-  ];
+  const asked = inputs.filter(([name]) => name !== '_cursor');
+  const query = context.narrows ? asked : forUpstream(policy, asked);
+  if (cursor !== undefined) query.push(['_cursor', cursor]);
   const page = await ask(
     readingInstance(context, 'Patient'),
     { ...request, method: 'GET', query, body: undefined },
     'searchset',
   );
   return { ...(context.narrows ? page : checkPage(policy, page)), next: cursors.seal(page.next, binding) };
+}
+
+/** Only types that may be searched are asked for: the number of pages would tell of the others. */
+function forUpstream(policy: Policy, asked: Query): Query[number][] {
+  const defined = asked.filter(([name]) => DEFINED.has(name));
+  if (seesWholeRecord(policy)) return defined;
+  const named = defined.flatMap(([name, value]) => (name === '_type' ? listed(value) : []));
+  const isWanted = (type: string) => type === 'Patient' || policy.reach(type, 's').allowances.length > 0;
+  const types = SEARCHED_TYPES.filter((type) => (named.length === 0 || named.includes(type)) && isWanted(type));
+  return [...defined.filter(([name]) => name !== '_type'), ['_type', types.join() || 'Patient']];
 }
 
 function checkPage(policy: Policy, page: SearchResponse): SearchResponse {

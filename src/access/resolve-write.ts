@@ -12,7 +12,7 @@ import { localTarget } from './links.ts';
 import { patched, readsValues, withoutStoredContent } from './patch.ts';
 import { insufficientScope } from './scope-check.ts';
 import { deletedContent, lookUp, type Stored } from './stored.ts';
-import { checkStored, PERMISSIONS } from './write-rules.ts';
+import { checkStored, isConfined, PERMISSIONS } from './write-rules.ts';
 
 type Change = Exclude<WriteRequest, CreateRequest>;
 
@@ -142,8 +142,9 @@ export async function checkPointers(
   const { policy } = context;
   if (!resolved.request || !('resource' in resolved.request)) return;
   const { kind, type, resource } = resolved.request;
-  if (policy.reach(type, PERMISSIONS[resolved.pending?.interaction ?? kind]).unlimited) return;
-  for (const url of addedBinaryUrls(resolved.previous, resource)) {
+  const urls = addedBinaryUrls(resolved.previous, resource);
+  if (urls.length === 0 || !isConfined(policy, PERMISSIONS[resolved.pending?.interaction ?? kind], resource)) return;
+  for (const url of urls) {
     const target = localTarget(url, policy.baseUrl);
     if (!written?.has(`${target?.type}/${target?.id}`)) await checkNewPointer(context, type, url);
   }

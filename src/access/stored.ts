@@ -29,7 +29,7 @@ export async function* versionsOf(context: Context, type: string, id: string): A
   for (let pages = 0; pages < MOST_PAGES; pages++) {
     const request = { kind: 'history', type, id, count: PAGE_SIZE, cursor, query: [] } as const;
     const page = await ask(context, request, 'history').catch((error) => {
-      if (hasStatus(error, 400, 403, 404, 405, 410, 502)) return undefined;
+      if (hasStatus(error, 400, 403, 404, 405, 410, 501)) return undefined;
       throw error;
     });
     yield* page?.entries.filter((entry) => entry.type === type && entry.id === id) ?? [];

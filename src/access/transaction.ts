@@ -64,8 +64,9 @@ function admitQuery(context: Context, entry: Entry): void {
   const { request } = entry;
   entry.fullUrl = undefined;
   if (request.kind === 'read' && isFreeRead(context.policy, request)) entry.sent = request;
-  if (request.kind === 'search' && context.narrows)
+  if (request.kind === 'search' && context.narrows) {
     entry.sent = { kind: 'search', search: openSearch(context, request) };
+  }
   if (request.kind === 'operation' && request.name !== 'validate' && request.name !== 'everything') {
     throw fhirError(400, 'not-supported', `$${request.name} cannot be part of a transaction. Send it by itself`);
   }

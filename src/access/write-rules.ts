@@ -19,6 +19,11 @@ function writersOf(policy: Policy, permission: Permission, resource: Resource): 
   return allowances.filter((allowance) => admits(allowance, resource, baseUrl) && isSoleSubject(allowance));
 }
 
+/** Whether nothing but a patient's own scopes could allow the resource to be written. */
+export function isConfined(policy: Policy, permission: Permission, resource: Resource): boolean {
+  return writersOf(policy, permission, resource).every(({ patient }) => patient !== undefined);
+}
+
 function outsideScopes({ grant }: Policy, which: string, type: string, permission: Permission): FhirError {
   const scopes = scopesFor(grant, type, permission);
   const place = type === 'Binary' ? 'securityContext' : type === 'Patient' ? 'id' : subjectParameter(type);
@@ -39,16 +44,17 @@ export function checkStored(policy: Policy, permission: Permission, stored: Reso
 }
 
 export function checkNext(policy: Policy, permission: Permission, next: Resource, isNew: boolean): void {
-  const writers = writersOf(policy, permission, next);
-  if (isNew && next.resourceType === 'Patient' && writers.every(({ patient }) => patient !== undefined)) {
+  if (isNew && next.resourceType === 'Patient' && isConfined(policy, permission, next)) {
     throw forbidden("Scopes that reach one patient's record do not create Patients: that needs user/ or system/ scope");
   }
-  if (writers.length === 0) throw outsideScopes(policy, 'new', next.resourceType, permission);
+  if (writersOf(policy, permission, next).length === 0)
+    throw outsideScopes(policy, 'new', next.resourceType, permission);
 }
 
 /** Whether a pointer may be added is looked up beforehand, which a patch's result comes too late for. */
-function refusePatchedPointers({ interaction, previous, next }: PendingWrite): void {
-  if (interaction === 'patch' && addedBinaryUrls(previous, next).length > 0) {
+function refusePatchedPointers(policy: Policy, { interaction, previous, next }: PendingWrite): void {
+  if (interaction !== 'patch' || !next || addedBinaryUrls(previous, next).length === 0) return;
+  if (isConfined(policy, 'u', next)) {
     throw forbidden(
       'Under these scopes a patch cannot point an attachment to a Binary. Send the whole resource by PUT',
     );
@@ -61,5 +67,5 @@ export function checkWrite(policy: Policy, write: PendingWrite): void {
   if (requireScope(policy, type, permission).unlimited) return;
   if (previous) checkStored(policy, permission, previous);
   if (next) checkNext(policy, permission, next, previous === undefined);
-  refusePatchedPointers(write);
+  refusePatchedPointers(policy, write);
 }

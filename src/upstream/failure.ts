@@ -1,5 +1,5 @@
 import type { BackendRequest } from '../fhir/backend.ts';
-import { FhirError, gone, type Issue, notFound } from '../fhir/outcome.ts';
+import { FhirError, fhirError, gone, type Issue, notFound } from '../fhir/outcome.ts';
 import { objectsIn } from '../fhir/parameters.ts';
 import { isObject, type JsonObject, type Resource } from '../fhir/resource.ts';
 import { type Address, hideAddress } from './address.ts';
@@ -15,6 +15,7 @@ export function failureOf(connection: Connection, request: BackendRequest, answe
   const isAboutCaller = connection.values['upstream.auth.type'] === 'forward';
   if (status === 401 || status === 407 || (status === 403 && !isAboutCaller)) return credentialsRefused();
   if (status === 408 || status === 504) return timedOut(request.kind === 'read' ? 'GET' : 'POST');
+  if (status === 501) return fhirError(501, 'not-supported', 'The upstream FHIR server does not support this request');
   if (!(status >= 400 && status < 500)) return badGateway(`failed with status ${status}`, 'transient');
   if (status === 406 || (answer.foreign && !connection.speaksFhir)) return notFhir();
   if (request.kind === 'read' && status === 404) return notFound(request.type, request.id);

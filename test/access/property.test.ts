@@ -1,15 +1,16 @@
 // Random grants and requests against three backends. The oracle says that nothing outside a grant is ever returned
 // or changed, and that everything inside it can be reached.
 import fc from 'fast-check';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, test } from 'vitest';
 import { keyOf } from '../gateway/careless.ts';
-import { BACKENDS, bundle, clientWith, entry, JSON_PATCH, nextOf, openRigs, resourcesIn } from '../gateway/rigs.ts';
+import { bundle, clientWith, entry, JSON_PATCH, nextOf, resourcesIn, useRigs } from '../gateway/rigs.ts';
 import { corpus } from '../support/needs.ts';
 import { clinic } from './clinic.ts';
 import { cases, scopeText } from './draws.ts';
 import { allows, subjectElementOf } from './oracle.ts';
 import { syntheaRecords } from './synthea.ts';
 
+const BACKENDS = ['a careless upstream', 'the store', 'a second Brazier'];
 const SEED = Number(process.env.BRAZIER_SEED ?? 2718);
 const SCALE = Number(process.env.BRAZIER_RUNS ?? 1);
 const LETTERS = { create: 'c', update: 'u', patch: 'u', delete: 'd' };
@@ -146,24 +147,22 @@ async function write({ client, grant, model, rig, changes }, step) {
 const STEPS = { read, list, explore };
 
 function holds(load, runs) {
-  let rigs;
+  const rigs = useRigs();
   let resources;
   let models;
   beforeAll(async () => {
-    rigs = await openRigs();
     // A Binary's rule needs other resources, and has tests of its own.
     resources = load().filter(({ resourceType }) => resourceType !== 'Binary');
-    for (const backend of ['the store', 'a careless upstream']) await rigs[backend].put(...resources);
+    for (const backend of ['the store', 'a careless upstream']) await (await rigs(backend)).put(...resources);
     const inStore = modelOf(resources);
     models = { 'the store': inStore, 'a second Brazier': inStore, 'a careless upstream': modelOf(resources) };
   });
-  afterAll(() => rigs.close());
 
-  test.each(BACKENDS.toReversed())(
+  test.each(BACKENDS)(
     '%s gives and changes all that a grant allows and nothing else',
     { timeout: 120_000 * SCALE },
     async (backend) => {
-      const rig = rigs[backend];
+      const rig = await rigs(backend);
       const changes = await watch(rig);
       const outcomes = new Set();
       const property = fc.asyncProperty(cases(resources), async ({ grant, steps }) => {

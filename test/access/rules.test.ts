@@ -1,23 +1,22 @@
-import { afterAll, beforeAll, describe } from 'vitest';
-import { BACKENDS, openRigs } from '../gateway/rigs.ts';
+import { describe } from 'vitest';
+import { useRigs } from '../gateway/rigs.ts';
 import { bundleRules } from './bundles.ts';
 import { readingRules } from './reading.ts';
 import { useScene } from './scene.ts';
 import { searchingRules } from './searching.ts';
 import { writingRules } from './writing.ts';
 
-let rigs;
-beforeAll(async () => {
-  rigs = await openRigs();
-});
-afterAll(() => rigs.close());
+const rigs = useRigs();
 
-describe.each(['/fhir', '/oauth2/proxy'])('under %s', (base) => {
-  describe.each(BACKENDS.toReversed())('on %s', (backend) => {
-    const scene = useScene(backend, base, () => rigs);
-    describe('reading', () => readingRules(scene));
-    describe('searching', () => searchingRules(scene));
-    describe('writing', () => writingRules(scene));
-    describe('bundles', () => bundleRules(scene));
-  });
+describe.each([
+  ['a careless upstream', '/oauth2/proxy'],
+  ['the store', '/fhir'],
+  ['a second Brazier', '/fhir'],
+  ['the store on PostgreSQL', '/oauth2/proxy'],
+])('on %s under %s', (backend, base) => {
+  const scene = useScene(backend, base, rigs);
+  describe('reading', () => readingRules(scene));
+  describe('searching', () => searchingRules(scene));
+  describe('writing', () => writingRules(scene));
+  describe('bundles', () => bundleRules(scene));
 });

@@ -12,9 +12,9 @@ export function expectRefusal(reply, status, words = '') {
 
 /** Gives each test a clinic of its own on the rig. The scene also has the key of each resource, by its name. */
 export function useScene(backend, base, rigs) {
-  const scene = { backend, isGateway: backend !== 'the store', isCareless: backend === 'a careless upstream' };
+  const scene = { backend, isGateway: !backend.startsWith('the store'), isCareless: backend === 'a careless upstream' };
   beforeEach(async () => {
-    const rig = rigs()[backend];
+    const rig = await rigs(backend);
     const prefix = crypto.randomUUID().slice(0, 8);
     const { resources, keys } = clinic(prefix);
     rig.mock?.reset();

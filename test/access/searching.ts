@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { nextOf, pagesOf, resourcesIn } from '../gateway/rigs.ts';
-import { LAB, observation, VITALS } from './clinic.ts';
+import { LAB, observation, to, VITALS } from './clinic.ts';
 import { expectRefusal, idOf } from './scene.ts';
 
 const FORM = { 'content-type': 'application/x-www-form-urlencoded' };
@@ -79,6 +79,14 @@ export function searchingRules(s) {
     expect(await s.found(labs, 'Observation?_include=Observation:performer')).toEqual(['aliceLab']);
     const staff = await s.as('system/Observation.s');
     expect(await s.found(staff, `Observation?${s.here}&_include=*`)).not.toContain('alice');
+  });
+
+  test("a versioned reference includes no version that was another patient's", async () => {
+    await s.rig.put({ ...s.original(s.bobPulse), subject: to(s.alice) });
+    const id = `${s.prefix}-later`;
+    await s.rig.put(observation(s.alice, LAB, { id, hasMember: [to(`${s.bobPulse}/_history/1`)] }));
+    const { status, text } = await (await s.as('patient/*.rs')).get(`Observation?_id=${id}&_include=*`);
+    expect([status, text.includes(`"${s.bob}"`)]).toEqual([200, false]);
   });
 
   test('an include that only a hidden resource accounts for is dropped', async () => {

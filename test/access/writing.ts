@@ -233,6 +233,8 @@ export function writingRules(s) {
       403,
       'by PUT',
     );
+    const staff = await s.as('user/DocumentReference.c?status=current');
+    expect((await staff.post('DocumentReference', documentOf(s.bob, s.bobScan))).status).toBe(201);
     expect((await app.post('DocumentReference', documentOf(s.alice, s.aliceNote))).status).toBe(201);
     expect((await app.put(s.aliceDocument, { ...s.original(s.aliceDocument), description: 'Kept' })).status).toBe(200);
   });

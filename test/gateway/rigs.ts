@@ -1,4 +1,5 @@
 // Brazier in front of each kind of backend, with a way past the gateway to what is really stored.
+import { afterAll } from 'vitest';
 import { parseScopes } from '../../src/auth/scopes.ts';
 import { FhirError } from '../../src/fhir/outcome.ts';
 import { parseRequest } from '../../src/fhir/parse-request.ts';
@@ -6,8 +7,6 @@ import { renderError, renderResponse } from '../../src/fhir/render.ts';
 import { fhirClient } from '../support/fhir.ts';
 import { testServer } from '../support/server.ts';
 import { carelessServer, keyOf } from './careless.ts';
-
-export const BACKENDS = ['the store', 'a second Brazier', 'a careless upstream'];
 
 export const JSON_PATCH = { 'content-type': 'application/json-patch+json' };
 
@@ -79,9 +78,20 @@ function directTo(admin) {
   };
 }
 
-export async function carelessRig(settings = {}, options = {}) {
+async function storeRig(engine) {
+  const server = await testServer({ engine });
+  return rigOf(server, { ...directTo(await server.client()), close: server.close });
+}
+
+async function gatewayRig({ admin, server: { base } }) {
+  const settings = { 'upstream.url': base, 'upstream.auth.type': 'bearer', 'upstream.auth.token': admin.token };
+  const server = await testServer({ settings });
+  return rigOf(server, { ...directTo(admin), close: server.close });
+}
+
+async function carelessRig() {
   const mock = await carelessServer();
-  const server = await testServer({ settings: { 'upstream.url': mock.url, ...settings }, ...options });
+  const server = await testServer({ settings: { 'upstream.url': mock.url } });
   return rigOf(server, {
     mock,
     put: async (...resources) => resources.forEach(mock.put),
@@ -91,16 +101,21 @@ export async function carelessRig(settings = {}, options = {}) {
   });
 }
 
-/** One rig for each of BACKENDS. The first is also the upstream of the second. */
-export async function openRigs() {
-  const store = await testServer();
-  const admin = await store.client();
-  const settings = { 'upstream.url': store.base, 'upstream.auth.type': 'bearer', 'upstream.auth.token': admin.token };
-  const [gateway, careless] = await Promise.all([testServer({ settings }), carelessRig()]);
-  return {
-    'the store': rigOf(store, directTo(admin)),
-    'a second Brazier': rigOf(gateway, directTo(admin)),
-    'a careless upstream': careless,
-    close: () => Promise.all([gateway.close().then(store.close), careless.close()]),
+/** Gives the rig of a backend, which starts at first use. The store is also the second Brazier's upstream. */
+export function useRigs() {
+  const open = new Map();
+  const starters = {
+    'the store': () => storeRig('sqlite'),
+    'the store on PostgreSQL': () => storeRig('postgres'),
+    'a second Brazier': async () => gatewayRig(await rigs('the store')),
+    'a careless upstream': carelessRig,
   };
+  async function rigs(backend) {
+    if (!open.has(backend)) open.set(backend, await starters[backend]());
+    return open.get(backend);
+  }
+  afterAll(async () => {
+    for (const rig of [...open.values()].reverse()) await rig.close();
+  });
+  return rigs;
 }

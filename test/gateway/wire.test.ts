@@ -98,6 +98,9 @@ describe('requests', () => {
     expect(sent()[0].url).toBe('Patient?race=2106-3&_filter=a%26b&_count=50');
     await app.get(`${keys.alice}/$everything?_filter=x&_type=Patient`);
     expect(lastUrl()).toBe(`${keys.alice}/$everything?_type=Patient`);
+    const narrow = await server.client('patient/Patient.r patient/Goal.s', 'c-alice');
+    expect(await narrow.get(`${keys.alice}/$everything`).then(lastUrl)).toMatch(/\?_type=Goal,Patient$/);
+    expect(await narrow.get(`${keys.alice}/$everything?_type=Goal,Flag`).then(lastUrl)).toMatch(/\?_type=Goal$/);
   });
 
   test('a long search goes as a form', async () => {

@@ -1,0 +1,239 @@
+// Takes each check out of src/access in turn, in memory, and confirms that a test then fails. Run it by hand after
+// a build: node scripts/mutate-access.mjs [part of a mutant's name]...
+import { readdirSync, readFileSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { createVitest } from 'vitest/node';
+
+const FOLDER = 'src/access';
+
+/** In every file: each refusal is not thrown, and each rule is not called. */
+const EVERYWHERE = [
+  [/\bthrow (?!error;|new Error)/g, 'void '],
+  [
+    /(?<=^\s*|\) |await )(?:check|refuse|require|assert|admit)[A-Z]\w*(?=\(.*\);$)(?<!(?:return|=) (?:await )?\w+)/gm,
+    'Array',
+  ],
+];
+
+/** The checks that decide without throwing: by file, the text of each and what takes its place. */
+const DECISIONS = {
+  'record.ts': [
+    ["type === 'Patient' ? value !== patient", "type === 'Patient' ? false"],
+    ["type === '' && value.includes('Patient')", 'false'],
+    [', ...objectsIn(resource.contained).filter(isResource)', ''],
+  ],
+  'links.ts': [[" || id.includes('/')", '']],
+  'reach.ts': [
+    ['patient === undefined ? undefined : { patient }', "patient === undefined ? 'server' : { patient }"],
+    ['own === undefined || STAFF.test(own)', 'true'],
+    ['length) } : undefined', "length) } : 'server'"],
+    ['user.admin && ', ''],
+    [" && level !== 'patient'", ''],
+    ['if (filter.length === 0) return [];', 'return [];'],
+    ["if (type === 'App') return undefined;", "if (type === 'App') return [];"],
+    ['instanceof FhirError) return undefined', 'instanceof FhirError) return []'],
+    ["permission === 'r' || permission === 's' ?", 'true ?'],
+    ['[inRecord, ...criteria]', 'criteria'],
+    ['return inRecord && {', 'return !inRecord ? { criteria } : {'],
+    ['coversType(scope, type) &&', "(scope.type === '*' || scope.type === type) &&"],
+    ['coversType(scope, type) &&', ''],
+    [' && scope.permissions.includes(permission)', ''],
+    ["context?.type === 'Patient' && context.id === patient", 'true'],
+  ],
+  'policy.ts': [
+    ["scope.type === '*' &&", ''],
+    ["scope.permissions.includes('s') &&", ''],
+    ['scope.filter.length === 0 &&', ''],
+    ["extentOf(grant, scope) === 'server'", 'true'],
+    ["name === 'fhirUser' || name === 'profile'", 'true'],
+    ['[principal, rightsOf(grant)]', '[principal]'],
+    ['[principal, rightsOf(grant)]', '[rightsOf(grant)]'],
+  ],
+  // biome-ignore lint/suspicious/noTemplateCurlyInString: it is the text of a template
+  'context.ts': [[' ${what}`', '`']],
+  'index.ts': [['...call, guard,', '...call,']],
+  'guard.ts': [['checkWrite(policy, write)', '{}']],
+  'read.ts': [
+    ['versionId === undefined && ', ''],
+    ['stored.version && (await mayRead(context, stored.resource))', 'stored.version'],
+    ['deleted && (await mayRead(context, deleted))', 'deleted'],
+  ],
+  'stored.ts': [
+    ['isPastDeletion && ', ''],
+    ['entry.type === type && entry.id === id', 'true'],
+  ],
+  'history.ts': [
+    ['!ADMIN_TYPES.has(entry.type)', 'true'],
+    ['entry.type === type && (id === undefined || entry.id === id)', 'true'],
+    ['entries, total: undefined', 'entries'],
+    ['? await mayRead(context, contentOf(entry)) :', '? true :'],
+    ['deletions.has(entry.versionId)', 'true'],
+    ['isWhole ? entries.length : undefined', 'page.total'],
+    ['cursors.seal(page.next, binding)', 'page.next'],
+  ],
+  'binary.ts': [
+    ['matches(binary, criteria)', 'true'],
+    ['binary.securityContext !== undefined', 'false'],
+    ['isInRecord(resource, patient, policy.baseUrl) && ', ''],
+    [" && policy.allows('r', resource)", ''],
+    [" || has('c')", ''],
+    [" || has('u')", ''],
+    ['isInRecord(pointer, patient, policy.baseUrl) && ', ''],
+    [" && policy.allows('r', pointer)", ''],
+    [' && attachmentUrls(pointer).some(isThisBinary)', ''],
+    ['criteria.length === 0', 'true'],
+    ['return isAllowed ? response : undefined', 'return response'],
+  ],
+  'search-rules.ts': [
+    ['{ ...search, types, ignored: [] }', '{ ...search, types }'],
+    ["criterion.parameter === '_id'", 'false'],
+    ["search.compartment?.type === 'Patient'", 'false'],
+    ['if (narrows) {', 'if (true) {'],
+  ],
+  'narrowing.ts': [['if (unlimited) return search;', 'return search;']],
+  'includes.ts': [
+    ['include.target !== undefined && include.target !== version.type', 'false'],
+    ["include.source !== '*' && include.source !== version.type", 'false'],
+    ['includes.filter(({ iterate }) => iterate)', 'includes'],
+  ],
+  'checked-search.ts': [
+    ['search.types.includes(match.type) && ', ''],
+    [' && isVisible(policy, match)', ''],
+    ['isVisible(policy, include)', 'true'],
+    ['isTrusted ? visible', 'true ? visible'],
+    ['isUnlimited && isWhole', 'isWhole'],
+    ['isUnlimited && isWhole', 'isUnlimited'],
+    ['policy.searchesEverything ? page.issues', 'true ? page.issues'],
+    ['if (isVisible(policy, match)) total++', 'total++'],
+    ['result.matches.length > 0 || ++emptyPages === MOST_EMPTY_PAGES', 'true'],
+  ],
+  'search.ts': [['context.narrows ?', 'true ?']],
+  'everything.ts': [
+    ['DEFINED.has(name)', 'true'],
+    [' && isWanted(type)', ''],
+    ["policy.allows('r', contentOf(version))", 'true'],
+    [': isVisible(policy, version)', ': true'],
+    ['seesWholeRecord(policy) ? visible', 'true ? visible'],
+    ['...(isWhole && {', '...(true && {'],
+  ],
+  'operations.ts': [
+    ['EXPORTS.has(name) && context.narrows', 'EXPORTS.has(name)'],
+    ['context.narrows || policy.searchesEverything', 'true'],
+    [' || !context.policy.allows(permission, resource)', ''],
+  ],
+  'admit-write.ts': [
+    [' || reading?.unlimited === false', ''],
+    ["request.kind !== 'patch' && ", ''],
+    ["(!condition || policy.reach(type, 's').unlimited)", 'true'],
+  ],
+  'patch.ts': [
+    ["op === 'test' || ", ''],
+    [" || op === 'copy'", ''],
+    [" || op === 'move'", ''],
+    ['!PLAIN_PATH.test(String(contentOf(path)))', 'false'],
+  ],
+  'conditions.ts': [
+    ['!isVisible(context.policy, match) || ', ''],
+    [' || !matches(contentOf(match), testable)', ''],
+  ],
+  'write-rules.ts': [
+    ['admits(allowance, resource, baseUrl) && ', ''],
+    [' && isSoleSubject(allowance)', ''],
+    ['isKnown ?', 'true ?'],
+  ],
+  'resolve-write.ts': [
+    [' && request.ifMatch === undefined) return stored', ') return stored'],
+    ['version?.versionId ?? request.ifMatch', 'request.ifMatch'],
+    ['mustCreate: !version', 'mustCreate: false'],
+    ['withoutStoredContent(error)', 'error'],
+  ],
+  'write.ts': [
+    ['isReadable ? response', 'true ? response'],
+    ['disclose(policy, resolved.response)', 'resolved.response'],
+    ['return withoutStoredContent(error)', 'return error'],
+    ['narrows || policy.searchesEverything || ', 'true || '],
+  ],
+  'bundle-links.ts': [[' ?? targets.get(absoluteReference(link, fullUrl))', '']],
+  'transaction.ts': [
+    ['  entry.fullUrl = undefined;', ''],
+    [' && isFreeRead(context.policy, request)', ''],
+    ["'search' && context.narrows", "'search'"],
+    ['if (!isAboutToExist) throw error;', ''],
+    ['limited.length > 0 || !context', '!context'],
+    [' || !context.policy.searchesEverything', ''],
+    ["entry.fullUrl = target?.startsWith('urn:') ? target : undefined;", ''],
+    ['resolved && checkPointers(context, resolved, written)', 'undefined'],
+    ['disclose(context.policy, entry.resolved.response)', 'entry.resolved.response'],
+    [': disclose(context.policy, reply)', ': reply'],
+    ['renumber(conceal(context, writes, error), entries)', 'renumber(error, entries)'],
+  ],
+};
+
+/** The tests, in the order in which they are most likely to find a fault soon. */
+const STAGES = [
+  ['test/access/rules.test.ts', /careless/],
+  ['test/gateway/wire.test.ts'],
+  ['test/access/access.test.ts'],
+  ['test/access/rules.test.ts', /the store under/],
+  ['test/access/property.test.ts', /small clinic/],
+];
+
+function mutantsOf(file) {
+  const path = resolve(FOLDER, file);
+  const source = readFileSync(path, 'utf8');
+  const mutant = (at, from, to) => ({
+    path,
+    name: `${file}:${source.slice(0, at).split('\n').length} ${source.slice(at, source.indexOf('\n', at)).trim().slice(0, 70)}`,
+    source: source.slice(0, at) + to + source.slice(at + from.length),
+  });
+  const listed = (DECISIONS[file] ?? []).map(([from, to]) => {
+    if (!source.includes(from)) throw new Error(`${file} no longer has "${from}". Bring DECISIONS up to date`);
+    return mutant(source.indexOf(from), from, to);
+  });
+  const found = EVERYWHERE.flatMap(([pattern, to]) =>
+    [...source.matchAll(pattern)].map((m) => mutant(m.index, m[0], to)),
+  );
+  return [...found, ...listed];
+}
+
+const wanted = process.argv.slice(2);
+const mutants = readdirSync(FOLDER)
+  .flatMap(mutantsOf)
+  .filter(({ name }) => wanted.length === 0 || wanted.some((part) => name.includes(part)));
+
+let current;
+const plugin = { name: 'mutant', enforce: 'pre', load: (id) => (id === current?.path ? current.source : undefined) };
+const options = { watch: false, bail: 1, maxWorkers: 1, silent: true, reporters: [{}], testTimeout: 30_000 };
+const vitest = await createVitest('test', options, { plugins: [plugin] });
+await vitest.standalone();
+
+/** The name of the first test that fails, if one does. */
+async function firstFailure() {
+  for (const [file, pattern = /./] of STAGES) {
+    vitest.setGlobalTestNamePattern(pattern);
+    await vitest.runTestSpecifications([vitest.getRootProject().createSpecification(resolve(file))]);
+    const [module] = vitest.state.getTestModules([resolve(file)]);
+    const [broken] = module.errors();
+    if (broken) throw new Error(`${file} cannot be loaded with ${current?.name}: ${broken.message}`);
+    const [failed] = module.children.allTests('failed');
+    if (failed) return failed.name;
+  }
+  return undefined;
+}
+
+try {
+  const failing = await firstFailure();
+  if (failing) throw new Error(`A test fails with nothing taken out: ${failing}`);
+  let caught = 0;
+  for (const mutant of mutants) {
+    for (const { path } of [current ?? mutant, mutant]) vitest.invalidateFile(path);
+    current = mutant;
+    const failed = await firstFailure();
+    if (failed) caught++;
+    console.log(failed ? `caught    ${mutant.name}\n            by: ${failed}` : `SURVIVED  ${mutant.name}`);
+  }
+  console.log(`${caught} of ${mutants.length} mutants were caught`);
+  process.exitCode = caught === mutants.length ? 0 : 1;
+} finally {
+  await vitest.close();
+}
