@@ -1,5 +1,5 @@
 /** The `fhirpath` package with the R4 model. It is large, so import this file only with `await import`. */
-import fhirpath, { type ResourceNode } from 'fhirpath';
+import fhirpath, { type ResourceNode, type UserInvocationTable } from 'fhirpath';
 import r4 from 'fhirpath/fhir-context/r4';
 import type { Json } from './resource.ts';
 
@@ -31,6 +31,16 @@ function resolve(inputs: unknown[]): ResourceNode[] {
   });
 }
 
+/** `matches()` for R4's own patterns, some of which escape characters in ways that the package's `u` flag forbids. */
+function matches([input]: unknown[], pattern: string): boolean[] {
+  return typeof input === 'string' ? [new RegExp(pattern, 's').test(input)] : [];
+}
+
+const FUNCTIONS: UserInvocationTable = {
+  resolve: { fn: resolve, arity: { 0: [] }, internalStructures: true },
+  matches: { fn: matches, arity: { 1: ['String'] } },
+};
+
 export function isNode(value: unknown): value is ResourceNode {
   return typeof value === 'object' && value !== null && 'parentResNode' in value;
 }
@@ -40,7 +50,7 @@ export function compileExpression(base: string, expression: string): Expression 
   const evaluate = fhirpath.compile({ base, expression }, r4, {
     resolveInternalTypes: false,
     traceFn: () => {},
-    userInvocationTable: { resolve: { fn: resolve, arity: { 0: [] }, internalStructures: true } },
+    userInvocationTable: FUNCTIONS,
   });
   return (focus, environment) => evaluate(focus, { ...environment });
 }

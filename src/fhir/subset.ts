@@ -53,7 +53,11 @@ function keepProperties(object: JsonObject, type: string, keeps: (property: Prop
 function summarise(object: JsonObject, type: string): JsonObject {
   const isMarked = isResourceType(type) || type.includes('.') || type === 'Attachment';
   if (!isMarked) return object;
-  const kept = keepProperties(object, type, ({ element }) => Boolean(element.summary || element.required));
+  const kept = keepProperties(
+    object,
+    type,
+    ({ key, element }) => element.summary ?? element.required ?? ALWAYS_KEPT.has(key),
+  );
   for (const [key, value] of Object.entries(kept)) {
     const childType = propertiesOf(type).get(key)?.type;
     if (!childType || isPrimitiveType(childType) || value === undefined) continue;

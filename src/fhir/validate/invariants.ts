@@ -71,10 +71,15 @@ function invariantsFor(parentType: string, { type, element }: Property): Invaria
 
 const expressions = new Map<string, Expression>();
 
+/** que-7 names the System type, which no element has. */
+const corrected = (expression: string): string => expression.replace('answer is Boolean', 'answer is boolean');
+
 function holds({ key, expression }: Invariant, { type, value, environment }: Visit): boolean {
   if (key === 'dom-3') return referencesAllContained(value);
+  // ras-1 is on a choice of decimal or Range, and speaks only of the Range.
+  if (typeof value === 'number') return true;
   const name = `${type} ${key}`;
-  const evaluate = expressions.get(name) ?? compileExpression(type, expression);
+  const evaluate = expressions.get(name) ?? compileExpression(type, corrected(expression));
   expressions.set(name, evaluate);
   // Many invariants give no result when their element is absent, and only false breaks one.
   return evaluate(value, environment).every((result) => (isNode(result) ? result.data : result) !== false);

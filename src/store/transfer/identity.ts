@@ -58,9 +58,9 @@ export class Namer {
     const { resource, condition, isCreate } = entry;
     if (!condition) return { id: this.name(entry), exists: false };
     const type = resource.resourceType;
-    const ids = await this.#lookup.find(type, condition, this.#folder);
-    const match = ids.length === 1 ? ids[0] : ids.find((id) => id === statedId(entry));
-    if (match === undefined && ids.length > 0) throw invalid(`${describe(type, condition)} matches several resources`);
+    const ids = await this.#lookup.find(type, condition, this.#folder, statedId(entry));
+    const [match] = ids;
+    if (ids.length > 1) throw invalid(`${describe(type, condition)} matches several resources`);
     const id = match === undefined ? this.name(entry) : this.#note(entry, match);
     this.#lookup.remember(type, condition, this.#folder, id);
     return { id, exists: isCreate && match !== undefined };

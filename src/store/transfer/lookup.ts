@@ -31,17 +31,21 @@ export class Lookup {
   }
 
   /**
-   * The ids that match. Data sets reuse identifiers, as Synthea does its NPIs, so of several matches those from the
-   * referrer's own folder are the ones meant, and failing that those from this import.
+   * The ids that match. Data sets reuse identifiers, as Synthea does its NPIs, so of several matches the ones meant
+   * are the record itself from an earlier run, or else those from its folder, or else those from this import.
    */
-  async find(type: string, condition: Search, folder: number): Promise<string[]> {
+  async find(type: string, condition: Search, folder: number, ownId?: string): Promise<string[]> {
     const key = `${folder} ${describe(type, condition)}`;
     const known = this.#found.get(key);
     if (known && (known.ids.length === 1 || known.added === this.#sink.countOf(type))) return known.ids;
     await this.#sink.settle(type);
     const all = (await findMatches(this.#context, condition, undefined, MOST_MATCHES)).map(({ id }) => id);
     const seen = (id: string) => this.#ledger.seen(id).find((record) => record.type === type);
-    const preferred = () => [all.filter((id) => seen(id)?.folder === folder), all.filter(seen)];
+    const preferred = () => [
+      all.filter((id) => id === ownId),
+      all.filter((id) => seen(id)?.folder === folder),
+      all.filter(seen),
+    ];
     const ids = (all.length > 1 && preferred().find((some) => some.length > 0)) || all;
     this.#found.set(key, { ids, added: this.#sink.countOf(type) });
     return ids;
