@@ -33,7 +33,7 @@ const INVALID = {
 /** Read with the native parser and a pattern, so that the lossless parser is not its own judge. */
 function contentOf(text) {
   const { meta: { versionId, lastUpdated, ...meta } = {}, ...resource } = JSON.parse(text);
-  return { resource, meta, digits: text.match(/": ?-?\d[\d.eE+-]*/g)?.map((match) => match.replace(' ', '')) };
+  return { resource, meta, digits: text.match(/" ?: ?-?\d[\d.eE+-]*/g)?.map((match) => match.replaceAll(' ', '')) };
 }
 
 test('every R4 example reads back equal, digits included, or is refused with its fault named', {

@@ -16,8 +16,6 @@ function derivedId(...parts: readonly string[]): string {
   return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-a${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
 }
 
-const digestOf = ({ text }: Entry): number => crc32(text.trim());
-
 /** The id in a POST means nothing outside its Bundle, where many resources are called "1", unless it is a UUID. */
 function statedId({ resource: { id }, fullUrl, isCreate }: Entry): string | undefined {
   if (id !== undefined && (!isCreate || UUID.test(id))) return id;
@@ -31,8 +29,7 @@ export class Namer {
   readonly #lookup: Lookup;
   readonly #entries: readonly Entry[];
   readonly #folder: number;
-  /** Bundles made from one template have the same UUIDs for different things, and must not replace each other. */
-  readonly #reusesUuids: boolean;
+  #groupDigest: number | undefined;
   #salt: string | undefined;
 
   constructor(ledger: Ledger, lookup: Lookup, entries: readonly Entry[], folder: number) {
@@ -40,16 +37,14 @@ export class Namer {
     this.#lookup = lookup;
     this.#entries = entries;
     this.#folder = folder;
-    this.#reusesUuids = entries.some((entry) => {
-      const seen = entry.isCreate && !entry.condition ? this.#seen(entry, statedId(entry)) : undefined;
-      return seen !== undefined && seen.digest !== digestOf(entry);
-    });
   }
 
   /** The id of an entry that has no condition, or whose condition matches nothing. */
   name(entry: Entry): string {
     const stated = statedId(entry);
-    const isTaken = this.#reusesUuids && entry.isCreate && this.#seen(entry, stated) !== undefined;
+    // Bundles made from one template have the same UUIDs for different things, and must not replace each other.
+    const seen = entry.isCreate ? this.#seen(entry, stated) : undefined;
+    const isTaken = seen !== undefined && seen.digest !== this.#digestOf(entry);
     return this.#note(entry, stated === undefined || isTaken ? this.#derive(entry) : stated);
   }
 
@@ -70,8 +65,15 @@ export class Namer {
     return id === undefined ? undefined : this.#ledger.seen(id).find(({ type }) => type === resource.resourceType);
   }
 
+  /** Equal text is the same resource only if its references mean the same, which depends on its whole group. */
+  #digestOf({ text }: Entry): number {
+    if (!text.includes('"reference"')) return crc32(text.trim());
+    this.#groupDigest ??= this.#entries.reduce((digest, entry) => crc32(entry.text, digest), 0);
+    return this.#groupDigest;
+  }
+
   #note(entry: Entry, id: string): string {
-    this.#ledger.see(entry.resource.resourceType, id, this.#folder, entry.isCreate ? digestOf(entry) : 0);
+    this.#ledger.see(entry.resource.resourceType, id, this.#folder, entry.isCreate ? this.#digestOf(entry) : 0);
     return id;
   }
 

@@ -283,6 +283,7 @@ describe('files', () => {
         /^a.ndjson:9: Search parameter "no"/,
         /^b.json:3: Patient.id must be/,
         /^b.json:5: .*appears twice/,
+        /^c.json:1: .*cut short/,
         /^c.json:3: .*never closed/,
         /^d.json:1: .*XML/,
         /^e.ndjson.gz:: The gzip data is damaged/,

@@ -96,15 +96,21 @@ class Grouper {
     if (!head) return [];
     const tail = this.#tail?.text ?? '';
     if (this.#streams || head.text.trim() === '[' || isCarrier(tryParse(head.text + tail))) {
-      const entries = this.#takeEntries();
-      // The frame is parsed with its lines where they were, to report a file that is cut short or runs on.
-      const gap = (this.#tail?.line ?? entries.at(-1)?.line ?? 1) - head.text.split('\n').length;
-      this.#parse({ ...head, text: head.text + '\n'.repeat(Math.max(gap, 0)) + tail });
-      return [entries];
+      this.#checkFrame(head);
+      return [this.#takeEntries()];
     }
     const text = head.text + this.#items.map((item) => item.text).join(',') + tail;
     if (text.trim() === '') this.#reading.onFault(1, 'The file is empty');
     return [this.#wholeValue({ ...head, text })];
+  }
+
+  #checkFrame(head: Piece): void {
+    const tail = this.#tail;
+    if (tail) {
+      // Blank lines stand in for the items, so that a fault after them has its true line.
+      const gap = '\n'.repeat(tail.line - 1 - countLineEnds(head.text));
+      this.#parse({ ...head, text: head.text + gap + tail.text });
+    } else this.#reading.onFault(countLineEnds(head.text) + 1, 'This list is never closed; the file may be cut short');
   }
 
   #takeEntries(): Group {
