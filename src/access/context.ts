@@ -13,7 +13,7 @@ export interface Context {
   narrows: boolean;
   call: Call;
   cursors: Cursors;
-  appOperation?: (type: string, name: string) => Permission | undefined;
+  appOperation?: (type: string, name: string, id: string | undefined) => Permission | undefined;
 }
 
 /** Sends a request to the backend, whose response must be of this kind. */

@@ -4,7 +4,6 @@ import type { OperationRequest, Query } from '../fhir/request.ts';
 import type { ResourceVersion } from '../fhir/resource.ts';
 import type { SearchResponse } from '../fhir/response.ts';
 import { SEARCHED_TYPES } from '../fhir/search/parameters.ts';
-import { listed } from '../fhir/search/parse-results.ts';
 import { isVisible } from './checked-search.ts';
 import { ask, bindingOf, type Context, contentOf } from './context.ts';
 import { readingInstance } from './guard.ts';
@@ -45,7 +44,7 @@ export async function everything(context: Context, request: OperationRequest): P
 function forUpstream(policy: Policy, asked: Query): Query[number][] {
   const defined = asked.filter(([name]) => DEFINED.has(name));
   if (seesWholeRecord(policy)) return defined;
-  const named = defined.flatMap(([name, value]) => (name === '_type' ? listed(value) : []));
+  const named = defined.flatMap(([name, value]) => (name === '_type' ? value.split(/\s*,\s*/) : []));
   const isWanted = (type: string) => type === 'Patient' || policy.reach(type, 's').allowances.length > 0;
   const types = SEARCHED_TYPES.filter((type) => (named.length === 0 || named.includes(type)) && isWanted(type));
   return [...defined.filter(([name]) => name !== '_type'), ['_type', types.join() || 'Patient']];

@@ -18,8 +18,8 @@ export interface AccessOptions {
   baseUrls: readonly string[];
   /** Seals paging cursors. At least 32 random bytes, the same in every process. */
   cursorKey: Buffer;
-  /** The permission that an App's operation needs on its type, or nothing if no App declares it. */
-  appOperation?: (type: string, name: string) => Permission | undefined;
+  /** The permission that an App's operation needs, on the type or on the instance `id`. Nothing if no App has it. */
+  appOperation?: Context['appOperation'];
 }
 
 export interface Access {

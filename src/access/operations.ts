@@ -20,7 +20,7 @@ export function operation(context: Context, request: OperationRequest): Promise<
   if (name === 'validate') return validate(context, request);
   if (name === 'everything' && type === 'Patient') return everything(context, request);
   if (EXPORTS.has(name) && context.narrows) return bulkExport(context, request);
-  const permission = type === undefined ? undefined : context.appOperation?.(type, name);
+  const permission = type === undefined ? undefined : context.appOperation?.(type, name, request.id);
   if (type !== undefined && permission !== undefined) return appOperation(context, request, type, permission);
   if (!context.narrows && (EXPORTS.has(name) || name === 'graphql')) {
     throw forbidden(`$${name} delivers data that the gateway cannot check. Use searches or $everything`);
