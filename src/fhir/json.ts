@@ -6,8 +6,10 @@ import { ExactNumber, isObject, type Json, type JsonObject } from './resource.ts
 
 export { stringifyJson } from './resource.ts';
 
-export interface JsonLimits {
+export interface JsonOptions {
   maxDepth?: number;
+  /** Allow `//` comments, as in an App's hand-written manifest. FHIR JSON has none. */
+  comments?: boolean;
 }
 
 /** The most that `limits.json_depth` can be, so that whatever was once stored can be read. */
@@ -28,7 +30,8 @@ interface Scan {
 }
 
 /** Parses JSON. Bad syntax, a repeated key, `__proto__` or nesting past `maxDepth` is a 400 with line and column. */
-export function parseJson(text: string, { maxDepth = DEEPEST }: JsonLimits = {}): Json {
+export function parseJson(source: string, { maxDepth = DEEPEST, comments }: JsonOptions = {}): Json {
+  const text = comments ? withoutComments(source) : source;
   const scanned = scan(text, maxDepth);
   let root: Json[];
   try {
@@ -41,12 +44,27 @@ export function parseJson(text: string, { maxDepth = DEEPEST }: JsonLimits = {})
 }
 
 /** Parses a body or a file, in any encoding that `decodeText` reads. */
-export function parseJsonBytes(bytes: Uint8Array, limits?: JsonLimits): Json {
+export function parseJsonBytes(bytes: Uint8Array, options?: JsonOptions): Json {
   try {
-    return parseJson(decodeText(bytes), limits);
+    return parseJson(decodeText(bytes), options);
   } catch (error) {
     throw error instanceof TextError ? fhirError(400, 'structure', `The JSON cannot be read: ${error.message}`) : error;
   }
+}
+
+/** Takes out each `//` comment up to its line end, so that everything else keeps its line and column. */
+export function withoutComments(text: string): string {
+  let kept = '';
+  let copied = 0;
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] === '"') at = endOfString(text, at);
+    else if (text.startsWith('//', at)) {
+      kept += text.slice(copied, at);
+      while (at < text.length && text[at] !== '\n' && text[at] !== '\r') at++;
+      copied = at;
+    }
+  }
+  return kept + text.slice(copied);
 }
 
 /** A deep copy. Unlike `structuredClone`, it keeps an ExactNumber one. */
@@ -73,7 +91,8 @@ function scan(text: string, maxDepth: number): Scan {
     else if (code === 0x3a) keys++;
     else if (code === 0x7d || code === 0x5d) depth--;
     else if (code === 0x7b || code === 0x5b) {
-      if (++depth > maxDepth) throw new JsonError(`nesting passes the limit of ${maxDepth} levels`, text, at);
+      if (++depth > maxDepth)
+        throw new JsonError(`nesting passes the limit of ${maxDepth} levels (limits.json_depth)`, text, at);
     } else if (isDigit(code) || code === 0x2d) {
       const start = at;
       while (isInNumber(text.charCodeAt(at + 1))) at++;

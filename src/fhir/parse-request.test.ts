@@ -127,6 +127,12 @@ describe('bodies and headers', () => {
     expect([statusOf('POST Patient'), statusOf('POST Patient', [patient])]).toEqual([400, 400]);
   });
 
+  test('only an App may have comments', () => {
+    const commented = (type) => Buffer.from(`{"resourceType":"${type}", // "why\r\n"url":"http://a\\"//"} // end`);
+    expect(parse('POST App', commented('App')).request.resource).toEqual({ resourceType: 'App', url: 'http://a"//' });
+    expect(statusOf('POST Patient', commented('Patient'))).toBe(400);
+  });
+
   test('a search joins the parameters of its URL and its form', () => {
     const headers = { 'content-type': 'application/x-www-form-urlencoded; charset=UTF-8' };
     expect(parse('POST Patient/_search?gender=male', Buffer.from('name=a+b'), headers).request.search.query).toEqual([

@@ -1,7 +1,7 @@
 /** Reads the body of a request as what its interaction needs. */
 import { isAscii } from 'node:buffer';
 import { decodeText, TextError } from '../../text/decode.ts';
-import { parseJsonBytes } from '../json.ts';
+import { type JsonOptions, parseJsonBytes } from '../json.ts';
 import { FhirError, fhirError, invalid, quoted } from '../outcome.ts';
 import { parseQuery } from '../query.ts';
 import type { Patch, Query } from '../request.ts';
@@ -28,14 +28,17 @@ function textBytes({ headers, body }: RawRequest, expected: string, isSupported:
   throw fhirError(415, 'not-supported', `The charset ${quoted(charset)} is not supported: send UTF-8`);
 }
 
-export function readJson(raw: RawRequest, options: ParseOptions): Json | undefined {
+export function readJson(raw: RawRequest, options: JsonOptions): Json | undefined {
   const bytes = textBytes(raw, FHIR_JSON, isFhirJson);
   return bytes ? parseJsonBytes(bytes, options) : raw.json;
 }
 
 /** The resource of a create or update. `id` is the one in the URL. */
 export function readResource(raw: RawRequest, options: ParseOptions, type: string, id?: string): Resource {
-  const resource = type === 'Binary' && raw.json === undefined ? readBinary(raw, options, id) : readJson(raw, options);
+  const isRaw = type === 'Binary' && raw.json === undefined;
+  const resource = isRaw
+    ? readBinary(raw, options, id)
+    : readJson(raw, { maxDepth: options.maxDepth, comments: type === 'App' });
   if (!isResource(resource)) {
     throw fhirError(400, 'structure', `Send a ${type} resource: a JSON object with "resourceType": "${type}"`);
   }
