@@ -203,7 +203,17 @@ const mutants = readdirSync(FOLDER)
 
 let current;
 const plugin = { name: 'mutant', enforce: 'pre', load: (id) => (id === current?.path ? current.source : undefined) };
-const options = { watch: false, bail: 1, maxWorkers: 1, silent: true, reporters: [{}], testTimeout: 30_000 };
+const options = {
+  config: false,
+  globalSetup: ['test/support/global-setup.ts'],
+  watch: false,
+  bail: 1,
+  maxWorkers: 1,
+  silent: true,
+  reporters: [{}],
+  testTimeout: 60_000,
+  hookTimeout: 60_000,
+};
 const vitest = await createVitest('test', options, { plugins: [plugin] });
 await vitest.standalone();
 

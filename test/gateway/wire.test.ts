@@ -4,6 +4,8 @@ import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { clinic, LAB, observation, to, VITALS } from '../access/clinic.ts';
 import { expectRefusal } from '../access/scene.ts';
+import { fhirClient } from '../support/fhir.ts';
+import { launchApp } from '../support/oauth.ts';
 import { freePort } from '../support/ports.ts';
 import { testServer } from '../support/server.ts';
 import { carelessServer, outcome, searchset } from './careless.ts';
@@ -297,6 +299,26 @@ describe('replies', () => {
     expect((await client.get('?_count=10')).body.total).toBe(2);
     expectRefusal(await client.get('?_type=Condition,Observation'), 404);
   });
+});
+
+test('a launch picks a patient of the upstream, and its token reads only that record', async () => {
+  const redirect_uri = 'https://app.example/callback';
+  const scope = 'launch/patient patient/*.rs';
+  const { client } = await server.auth.clients.add({
+    name: 'App',
+    type: 'public',
+    scope,
+    redirectUris: [redirect_uri],
+  });
+  const user = { username: 'doctor', password: 'a long enough password' };
+  await server.auth.users.add({ name: user.username, password: user.password });
+  const reply = await launchApp(
+    server.url,
+    { client_id: client.id, redirect_uri, scope },
+    { ...user, patient: 'c-bob' },
+  );
+  const { body } = await fhirClient(server.base, reply.access_token).get(`Observation?patient=${reply.patient}`);
+  expect(body.entry.map(({ resource }) => resource.id)).toEqual(['c-bobPulse', 'c-bobLab']);
 });
 
 describe('a Binary', () => {
