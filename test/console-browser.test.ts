@@ -29,6 +29,21 @@ async function step(page, button) {
   };
 }
 
+/** Sends the first request at this path from Swagger UI, and gives the status and reply that it shows. */
+async function tryOut(page, path, field, value) {
+  const block = page.locator('.opblock', { has: page.locator(`[data-path="${path}"]`) }).first();
+  const response = block.locator('.live-responses-table .response');
+  await block.locator('.opblock-summary-control').click();
+  await press(block, 'Try it out');
+  // Swagger UI sets up its fields a moment after it shows them, and until then Execute may do nothing.
+  async function execute() {
+    await block.getByPlaceholder(field, { exact: true }).fill(value);
+    await press(block, 'Execute');
+    return response.textContent({ timeout: 5000 });
+  }
+  return execute().catch(execute);
+}
+
 describe.skipIf(!chromium)('the console', () => {
   let browser;
   let server;
@@ -240,20 +255,9 @@ describe.skipIf(!chromium)('the console', () => {
     await page.getByText('Authorized', { exact: true }).waitFor();
     await page.getByRole('button', { name: 'Close', exact: true }).first().click();
 
-    const read = page.locator('.opblock-get', { has: page.locator('[data-path="/fhir/{type}/{id}"]') });
-    await read.locator('.opblock-summary-control').click();
-    await press(read, 'Try it out');
-    await read.getByPlaceholder('id').fill('demo-2');
-    await press(read, 'Execute');
-    expect(await read.locator('.live-responses-table .response').textContent()).toMatch(/^200.*"id": "demo-2"/s);
+    expect(await tryOut(page, '/fhir/{type}/{id}', 'id', 'demo-2')).toMatch(/^200.*"id": "demo-2"/s);
+    expect(await tryOut(page, '/oauth2/introspect', 'token', await server.token())).toMatch(/^200.*"active": true/s);
     await expectAccessible(page);
-
-    const introspect = page.locator('.opblock', { has: page.locator('[data-path="/oauth2/introspect"]') });
-    await introspect.locator('.opblock-summary-control').click();
-    await press(introspect, 'Try it out');
-    await introspect.getByPlaceholder('token', { exact: true }).fill(await server.token());
-    await press(introspect, 'Execute');
-    expect(await introspect.locator('.live-responses-table .response').textContent()).toMatch(/^200.*"active": true/s);
   });
 
   it('has no serious accessibility finding on any other page', async () => {

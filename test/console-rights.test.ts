@@ -1,5 +1,7 @@
 // Who may do what in the console, and what its forms do with bad input. Over plain HTTP, on both engines.
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { createServer } from 'node:http';
+import { exportJWK, generateKeyPair, SignJWT } from 'jose';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { ENGINES } from './support/database.ts';
 import { testServer } from './support/server.ts';
 
@@ -220,6 +222,47 @@ describe.each(ENGINES)('the console on %s', (engine) => {
       grant_type: 'client_credentials',
     });
     expect((await fhir('Patient/demo-9', fact(run, 'Access token'))).status).toBe(200);
+  });
+
+  it("takes an asymmetric client's assertion for a step", async () => {
+    const { publicKey, privateKey } = await generateKeyPair('ES384');
+    const jwks = JSON.stringify({ keys: [{ ...(await exportJWK(publicKey)), kid: 'k' }] }, null, 2).replaceAll(
+      '\n',
+      '\r\n',
+    );
+    const id = fact(await register(admin, { type: 'private_key_jwt', scope: 'system/*.rs', jwks }), 'Client ID');
+    const assertion = await new SignJWT({ iss: id, sub: id, aud: `${server.url}/oauth2/token`, jti: 'once' })
+      .setProtectedHeader({ alg: 'ES384', kid: 'k', typ: 'JWT' })
+      .setExpirationTime('4m')
+      .sign(privateKey);
+    const { path } = await admin.post('/test-server', { client_id: id, grant_type: 'client_credentials' });
+    const run = await admin.post(path, { step: 'clientCredentials', client_assertion: assertion });
+    expect((await fhir('Patient/demo-9', fact(run, 'Access token'))).status).toBe(200);
+  });
+
+  it('browses an upstream that cannot sort, and says so when it is down', async () => {
+    const upstream = createServer((request, response) => {
+      const entry = [{ resource: { resourceType: 'Patient', id: 'far', name: [{ family: '<Faraway>' }] } }];
+      const refusal = { resourceType: 'OperationOutcome', issue: [{ severity: 'error', code: 'not-supported' }] };
+      const [status, body] = /_sort|metadata/.test(request.url)
+        ? [request.url.includes('_sort') ? 400 : 404, refusal]
+        : [200, { resourceType: 'Bundle', type: 'searchset', entry }];
+      response
+        .writeHead(status, { 'content-type': 'application/fhir+json', connection: 'close' })
+        .end(JSON.stringify(body));
+    });
+    await new Promise((resolve) => upstream.listen(0, '127.0.0.1', resolve));
+    onTestFinished(() => server.settings.save({ 'upstream.url': '' }));
+    await admin.post('/configure/proxy-settings', { 'upstream.url': `http://127.0.0.1:${upstream.address().port}` });
+    expect((await admin.get('/')).text).toContain('Backend healthy');
+    expect((await admin.get('/patients')).text).toContain('&lt;Faraway&gt;');
+
+    upstream.removeAllListeners('request').on('request', (request) => request.destroy());
+    onTestFinished(() => void upstream.close());
+    await admin.post('/configure/server-endpoints', { 'upstream.resource_path': '/r4' });
+    expect(server.settings.values()['upstream.resource_path']).toBe('/r4');
+    expect((await visitor(server.url).get('/')).text).toContain('Backend unavailable');
+    expect((await admin.get('/patients')).status).toBe(502);
   });
 
   it('makes an app meet a chosen failure', async () => {

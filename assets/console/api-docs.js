@@ -37,7 +37,8 @@ new MutationObserver(() => {
   // The Authorize dialog opens with its last field in focus, and so scrolled past the first way to sign in.
   if (dialog !== document.querySelector('.modal-ux')) {
     dialog = document.querySelector('.modal-ux');
-    dialog?.querySelector('.modal-btn.authorize').focus();
+    dialog?.querySelector('.close-modal').focus();
+    dialog?.querySelector('.modal-ux-content').scrollTo(0, 0);
   }
   for (const [selector, name] of Object.entries(NAMES)) {
     for (const control of document.querySelectorAll(selector)) control.ariaLabel = name;

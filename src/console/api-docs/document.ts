@@ -13,6 +13,17 @@ export const DOCS_SCOPES = {
   'user/*.cud': 'Create, update and delete all that you may change',
 };
 
+/** Swagger UI fills a form's field that has no example with the word "string", and would send that. */
+function withBlankFields(schema: FastifySchema): FastifySchema {
+  if (!schema.consumes?.includes('application/x-www-form-urlencoded')) return schema;
+  const body = schema.body as { properties: Record<string, { enum?: unknown }> };
+  const fields = Object.entries(body.properties).map(([name, field]) => [
+    name,
+    field.enum ? field : { examples: [''], ...field },
+  ]);
+  return { ...schema, body: { ...body, properties: Object.fromEntries(fields) } };
+}
+
 function operationsOf(
   route: RouteOptions,
   root: string,
@@ -22,7 +33,9 @@ function operationsOf(
     const methods = [route.method]
       .flat()
       .filter((one) => one === (method ?? one) && one !== 'HEAD' && one !== 'OPTIONS');
-    return methods.length > 0 ? { method: methods, url: path ?? route.url.slice(root.length), schema } : [];
+    return methods.length > 0
+      ? { method: methods, url: path ?? route.url.slice(root.length), schema: withBlankFields(schema) }
+      : [];
   });
 }
 
