@@ -261,7 +261,7 @@ describe.skipIf(!chromium)('the console', () => {
   });
 
   it('has no serious accessibility finding on any other page', async () => {
-    const page = await open('/grants');
+    const page = await open('/grants', { allow: /status of 40[04]/ });
     const { id } = await server.auth.users.get('patient');
     const configure = ['security', 'server-endpoints', 'users', `users/${id}`, 'keys', 'audit'].map(
       (name) => `/configure/${name}`,
@@ -275,6 +275,9 @@ describe.skipIf(!chromium)('the console', () => {
       '/patients/demo-2',
       '/grants',
       ...configure,
+      '/oauth2/logout',
+      '/oauth2/authorize?client_id=unknown',
+      '/nowhere',
     ]) {
       await page.goto(server.url + path);
       await expectAccessible(page);
