@@ -2,6 +2,7 @@
 // a build: node scripts/mutate-access.mjs [part of a mutant's name]...
 import { readdirSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
+import { build } from 'esbuild';
 import { createVitest } from 'vitest/node';
 
 const FOLDER = 'src/access';
@@ -169,12 +170,18 @@ const DECISIONS = {
   ],
 };
 
-/** The tests, in the order in which they are most likely to find a fault soon. */
+const RULES = 'test/access/rules.test.ts';
+
+/** A mutant meets these in turn until one catches it: a test file, the tests in it, and the mutants that it suits. */
 const STAGES = [
-  ['test/access/rules.test.ts', /careless/],
-  ['test/gateway/wire.test.ts'],
+  [RULES, /careless.* writing/, /write|patch|condition|record/],
+  [RULES, /careless.* searching/, /search|includes|everything|operations|cursors/],
+  [RULES, /careless.* bundles/, /transaction|bundle/],
+  [RULES, /careless.* reading/, /read|reach|policy|history|binary|stored|scope/],
   ['test/access/access.test.ts'],
-  ['test/access/rules.test.ts', /the store under/],
+  ['test/gateway/wire.test.ts'],
+  [RULES, /careless/],
+  [RULES, /the store under/],
   ['test/access/property.test.ts', /small clinic/],
 ];
 
@@ -182,6 +189,7 @@ function mutantsOf(file) {
   const path = resolve(FOLDER, file);
   const source = readFileSync(path, 'utf8');
   const mutant = (at, from, to) => ({
+    file,
     path,
     name: `${file}:${source.slice(0, at).split('\n').length} ${source.slice(at, source.indexOf('\n', at)).trim().slice(0, 70)}`,
     source: source.slice(0, at) + to + source.slice(at + from.length),
@@ -201,49 +209,85 @@ const mutants = readdirSync(FOLDER)
   .flatMap(mutantsOf)
   .filter(({ name }) => wanted.length === 0 || wanted.some((part) => name.includes(part)));
 
-let current;
-const plugin = { name: 'mutant', enforce: 'pre', load: (id) => (id === current?.path ? current.source : undefined) };
-const options = {
-  config: false,
-  globalSetup: ['test/support/global-setup.ts'],
-  watch: false,
-  bail: 1,
-  maxWorkers: 1,
-  silent: true,
-  reporters: [{}],
-  testTimeout: 60_000,
-  hookTimeout: 60_000,
-};
-const vitest = await createVitest('test', options, { plugins: [plugin] });
-await vitest.standalone();
+const DRIVER = resolve('test/access/mutants.test.ts');
+const ENTRY = resolve(FOLDER, 'index.ts');
+/** It stands for the code as it is, which must pass every test. */
+const original = { name: 'nothing taken out' };
+const all = [original, ...mutants];
 
-/** The name of the first test that fails, if one does. */
-async function firstFailure() {
-  for (const [file, pattern = /./] of STAGES) {
-    vitest.setGlobalTestNamePattern(pattern);
-    await vitest.runTestSpecifications([vitest.getRootProject().createSpecification(resolve(file))]);
-    const [module] = vitest.state.getTestModules([resolve(file)]);
-    const [broken] = module.errors();
-    if (broken) throw new Error(`${file} cannot be loaded with ${current?.name}: ${broken.message}`);
-    const [failed] = module.children.allTests('failed');
-    if (failed) return failed.name;
-  }
-  return undefined;
+/** All of the folder as one module, with the mutant's file in place of the real one. */
+async function bundleOf({ path, source }) {
+  const setup = (esbuild) => {
+    esbuild.onResolve({ filter: /^(\.\.\/|node:)/ }, () => ({ external: true }));
+    esbuild.onLoad({ filter: /\.ts$/ }, (file) =>
+      file.path === path ? { contents: source, loader: 'ts' } : undefined,
+    );
+  };
+  const options = { entryPoints: [ENTRY], bundle: true, format: 'esm', write: false, logLevel: 'error' };
+  return (await build({ ...options, plugins: [{ name: 'mutant', setup }] })).outputFiles[0].text;
 }
 
+/** A test file that runs `file` once for each mutant, as far as its first failure. One process serves them all. */
+function driverOf(file, tried) {
+  const suites = tried
+    .map((mutant) => all.indexOf(mutant))
+    .map(
+      (at) => `describe('${at}', async () => {
+      const { createAccess } = await import('${ENTRY}?mutant=${at}');
+      const use = () => void (globalThis.createAccess = createAccess);
+      let caught = false;
+      use();
+      beforeAll(use);
+      beforeEach(({ skip }) => skip(caught));
+      afterEach(({ task }) => void (caught ||= task.result.state === 'fail'));
+      await import('${resolve(file)}?run=${at}');
+    });`,
+    );
+  return `import { afterEach, beforeAll, beforeEach, describe } from 'vitest';\n${suites.join('\n')}`;
+}
+
+let driver;
+const plugin = {
+  name: 'mutants',
+  enforce: 'pre',
+  resolveId: (id) => (id.endsWith('/mutants.test.ts') ? DRIVER : undefined),
+  load(id) {
+    if (id === DRIVER) return driver;
+    if (id === ENTRY) return 'export const createAccess = (options) => globalThis.createAccess(options);';
+    return id.startsWith(`${ENTRY}?mutant=`) ? bundleOf(all[id.split('=')[1]]) : undefined;
+  },
+};
+
+function onTestCaseResult(test) {
+  const mutant = all[Number.parseInt(test.fullName, 10)];
+  if (test.result().state !== 'failed') return;
+  mutant.caughtBy = test.name;
+  console.log(`caught    ${mutant.name}\n            by: ${test.name}`);
+}
+
+const options = { config: false, globalSetup: ['test/support/global-setup.ts'], watch: false, silent: true };
+const patience = { testTimeout: 60_000, hookTimeout: 60_000 };
+const vitest = await createVitest(
+  'test',
+  { ...options, ...patience, reporters: [{ onTestCaseResult }] },
+  { plugins: [plugin] },
+);
 try {
-  const failing = await firstFailure();
-  if (failing) throw new Error(`A test fails with nothing taken out: ${failing}`);
-  let caught = 0;
-  for (const mutant of mutants) {
-    for (const { path } of [current ?? mutant, mutant]) vitest.invalidateFile(path);
-    current = mutant;
-    const failed = await firstFailure();
-    if (failed) caught++;
-    console.log(failed ? `caught    ${mutant.name}\n            by: ${failed}` : `SURVIVED  ${mutant.name}`);
+  await vitest.standalone();
+  for (const [file, tests = /./, suited = /./] of STAGES) {
+    const tried = mutants.filter((mutant) => !mutant.caughtBy && suited.test(mutant.file));
+    if (tried.length === 0) continue;
+    driver = driverOf(file, [original, ...tried]);
+    vitest.invalidateFile(DRIVER);
+    vitest.setGlobalTestNamePattern(tests);
+    const { testModules } = await vitest.runTestSpecifications([vitest.getRootProject().createSpecification(DRIVER)]);
+    const [broken] = [testModules[0], ...testModules[0].children.allSuites()].flatMap((suite) => suite.errors());
+    if (broken || original.caughtBy) throw new Error(`${file} does not run: ${broken?.message ?? original.caughtBy}`);
   }
-  console.log(`${caught} of ${mutants.length} mutants were caught`);
-  process.exitCode = caught === mutants.length ? 0 : 1;
 } finally {
   await vitest.close();
 }
+const survivors = mutants.filter(({ caughtBy }) => !caughtBy);
+for (const { name } of survivors) console.log(`SURVIVED  ${name}`);
+console.log(`${mutants.length - survivors.length} of ${mutants.length} mutants were caught`);
+process.exit(survivors.length > 0 ? 1 : 0);
