@@ -4,7 +4,7 @@ import type { Values } from '../config/schema.ts';
 import type { Outbound } from '../outbound/outbound.ts';
 import type { KeyValueStore, LogLine, Services } from '../sandbox/index.ts';
 import { decodeText } from '../text/decode.ts';
-import { readValues, type SettingsOptions, withSettingsOptions } from './settings.ts';
+import { readSettings, type SettingsOptions, withSettingsOptions } from './settings.ts';
 
 interface RunOptions extends SettingsOptions {
   resource?: string;
@@ -36,13 +36,13 @@ async function runHandler(file: string, options: RunOptions): Promise<void> {
   const library = options.library && readFile(options.library);
   const resource = options.resource && (await readJson(options.resource));
   const context = options.context && JSON.parse(await readJson(options.context));
-  const values = await readValues(options);
+  const values = (await readSettings(options)).values();
   const { createSandbox, SandboxError, sandboxSettings } = await import('../sandbox/index.ts');
   const { createOutbound } = await import('../outbound/client.ts');
   const sandbox = createSandbox(sandboxSettings(values));
   const outbound = createOutbound({ config: () => values });
   try {
-    const services = localServices(values, outbound);
+    const services = await localServices(values, outbound);
     const call = { app: 'local', code, library, resource, context, permissions: options.allow, services };
     const { json, logs } = await sandbox.run(call);
     printLogs(logs);
@@ -61,7 +61,7 @@ async function runHandler(file: string, options: RunOptions): Promise<void> {
 
 async function printTypes(options: SettingsOptions): Promise<void> {
   const { createSandbox, sandboxSettings } = await import('../sandbox/index.ts');
-  const sandbox = createSandbox(sandboxSettings(await readValues(options)));
+  const sandbox = createSandbox(sandboxSettings((await readSettings(options)).values()));
   try {
     process.stdout.write(await sandbox.declarations());
   } finally {
@@ -93,13 +93,11 @@ async function readJson(path: string): Promise<string> {
   return text;
 }
 
-function localServices(values: Values, outbound: Outbound): Services {
+async function localServices(values: Values, outbound: Outbound): Promise<Services> {
+  const { httpService } = await import('../apps/handlers/script.ts');
   return {
     kv: passingStore(values['apps.kv_quota_kb']),
-    async http(request, signal) {
-      const reply = await outbound.request({ ...request, signal, timeoutMs: values['apps.sandbox.max_execution_ms'] });
-      return { ...reply, body: reply.body.toString() };
-    },
+    http: httpService(outbound, values['apps.sandbox.max_execution_ms']),
   };
 }
 

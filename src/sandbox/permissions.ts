@@ -22,7 +22,7 @@ export class PermissionError extends Error {
     super(
       plugin
         ? `the plugin "${plugin}" lacks the permission "${permission}"; grant it in apps.sandbox.plugins`
-        : `this call lacks the permission "${permission}"`,
+        : `this call lacks the permission "${permission}"; list it in the App's permissions`,
     );
   }
 }

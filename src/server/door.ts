@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Access } from '../access/index.ts';
+import type { Apps } from '../apps/index.ts';
 import type { Audit } from '../audit/index.ts';
 import type { Grant } from '../auth/index.ts';
 import type { Logger } from '../config/runtime.ts';
@@ -16,6 +17,7 @@ export type Door = (request: FhirRequest, grant: Grant, call: Call, address?: st
 
 export interface DoorOptions {
   access: Access;
+  apps: Apps;
   /** The built-in store, which always keeps the audit trail. */
   store: FhirBackend;
   /** Where clinical data lives now: the store, or the upstream. */
@@ -25,7 +27,7 @@ export interface DoorOptions {
   logger: Logger;
 }
 
-export function createDoor({ access, store, backend, audit, config, logger }: DoorOptions): Door {
+export function createDoor({ access, apps, store, backend, audit, config, logger }: DoorOptions): Door {
   const record = createRequestAudit(audit, config);
 
   async function pass(request: BackendRequest, grant: Grant, call: Call, address?: string): Promise<FhirResponse> {
@@ -33,12 +35,18 @@ export function createDoor({ access, store, backend, audit, config, logger }: Do
       let target = backend();
       if (request.kind === 'capabilities') return await target.handle(request, call);
       const types = typesOf(request);
-      if (types.includes('AuditEvent')) {
+      if (types.includes('App')) {
+        refuseMixed('App', types);
+        target = apps.resources({ grant, address });
+      } else if (types.includes('AuditEvent')) {
         if (target !== store) refuseMixed('AuditEvent', types);
         target = store;
         await audit.flush();
       }
-      const response = await access.handle(request, grant, target, call);
+      const known = apps.identify(grant, call);
+      const response = await access.handle(request, grant, apps.around(target, request, grant, address), known);
+      const raising = apps.disclosed(request, response, known);
+      if (raising) await raising;
       record(request, grant, response, address);
       return response;
     } catch (error) {

@@ -1,5 +1,6 @@
 // The one place where the parts are built and joined.
 import { createAccess } from '../access/index.ts';
+import { type Apps, createApps } from '../apps/index.ts';
 import { type Audit, createAudit } from '../audit/index.ts';
 import { type Auth, type AuthOptions, createAuth } from '../auth/index.ts';
 import type { Clock } from '../config/runtime.ts';
@@ -8,8 +9,9 @@ import { sharedSecret } from '../db/secrets.ts';
 import type { FhirBackend } from '../fhir/backend.ts';
 import type { ParseOptions } from '../fhir/parse-request.ts';
 import type { FhirResponse } from '../fhir/response.ts';
-import { createOutbound } from '../outbound/client.ts';
+import { createOutbound, type OutboundOptions } from '../outbound/client.ts';
 import type { Outbound } from '../outbound/outbound.ts';
+import { createSandbox, sandboxSettings } from '../sandbox/index.ts';
 import { createExports } from '../store/export/exports.ts';
 import { createStore, type Store } from '../store/store.ts';
 import { createUpstream, type Upstream } from '../upstream/index.ts';
@@ -27,6 +29,7 @@ export interface Parts {
   audit: Audit;
   auth: Auth;
   outbound: Outbound;
+  apps: Apps;
   door: Door;
   /** Where clinical data lives now, with no checks: for the pickers, which make their own. */
   backend: FhirBackend;
@@ -36,7 +39,7 @@ export interface Parts {
   close(): Promise<void>;
 }
 
-export interface PartsOptions extends Pick<AuthOptions, 'generateKey'> {
+export interface PartsOptions extends Pick<AuthOptions, 'generateKey'>, Pick<OutboundOptions, 'resolve'> {
   metrics?: Metrics;
 }
 
@@ -52,22 +55,39 @@ export function parseOptions(values: Values, clock: Clock): ParseOptions {
   };
 }
 
-export async function createParts(environment: Environment, { generateKey, metrics }: PartsOptions): Promise<Parts> {
-  const { db, config, logger } = environment;
+export async function createParts(environment: Environment, options: PartsOptions): Promise<Parts> {
+  const { db, config, clock, logger } = environment;
+  const { generateKey, resolve, metrics } = options;
   const cursorKey = await sharedSecret(db, 'cursor');
 
-  const outbound = createOutbound({ config });
+  const outbound = createOutbound({ config, resolve });
   const exports = createExports(environment);
-  const store = createStore({ ...environment, exports });
   const upstream = createUpstream({
     ...environment,
     onExchange: ({ method, status = 'none', seconds }) => metrics?.upstream({ method, status }, seconds),
   });
-  const current = (): FhirBackend => (config()['upstream.url'] ? upstream : store);
-  const audit = createAudit({ ...environment, put: store.put });
+  // Apps stand on both sides of the door: it leads to them, and their own requests go back through it.
+  const audit = createAudit({ ...environment, put: (events) => store.put(events) });
   const auth = createAuth({ ...environment, audit, generateKey });
-  const access = createAccess({ baseUrls: FHIR_PATHS.map((path) => config()['server.base_url'] + path), cursorKey });
-  const door = createDoor({ access, store, backend: current, audit, config, logger });
+  const access = createAccess({
+    baseUrls: FHIR_PATHS.map((path) => config()['server.base_url'] + path),
+    cursorKey,
+    appOperation: (type, name, id) => apps.permissionFor(type, name, id),
+  });
+  const apps: Apps = createApps({
+    ...environment,
+    audit,
+    auth,
+    access,
+    outbound,
+    sandbox: createSandbox(sandboxSettings(config())),
+    door: (request, grant, call) => door(request, grant, call),
+    parseOptions: () => parseOptions(config(), clock),
+    onOperation: metrics?.operation,
+  });
+  const store: Store = createStore({ ...environment, exports, observer: apps.observer });
+  const current = (): FhirBackend => (config()['upstream.url'] ? upstream : store);
+  const door = createDoor({ access, apps, store, backend: current, audit, config, logger });
 
   return {
     store,
@@ -75,6 +95,7 @@ export async function createParts(environment: Environment, { generateKey, metri
     audit,
     auth,
     outbound,
+    apps,
     door,
     backend: {
       get narrows() {
@@ -84,12 +105,15 @@ export async function createParts(environment: Environment, { generateKey, metri
     },
     async capabilities() {
       const response = await current().handle({ kind: 'capabilities' }, {});
-      return amendCapabilities(response, (rest) => ({ ...rest, security: auth.security() }));
+      return amendCapabilities(response, (rest) => ({ ...apps.describe(rest), security: auth.security() }));
     },
-    start: () => auth.start(),
+    async start() {
+      await apps.start();
+      await auth.start();
+    },
     async close() {
       // Each part closes before those that it writes through.
-      for (const part of [exports, auth, upstream, outbound, audit, store]) await part.close();
+      for (const part of [apps, exports, auth, upstream, outbound, audit, store]) await part.close();
     },
   };
 }

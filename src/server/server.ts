@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Logger } from '../config/runtime.ts';
-import { collectRoutes, createConsole } from '../console/index.ts';
+import { appPages } from '../console/apps/index.ts';
+import { type ConsoleOptions, collectRoutes, createConsole } from '../console/index.ts';
 import { invalid } from '../fhir/outcome.ts';
 import { renderError } from '../fhir/render.ts';
 import { Admission } from './admission.ts';
@@ -31,15 +32,17 @@ export async function startServer(
   const app = createHttp(config(), refuseBadUrl);
   const admission = new Admission(config);
   const metrics = config()['metrics.token']
-    ? await createMetrics({ requestsUnderWay: () => admission.requests, deliveries: async () => ({}) })
+    ? await createMetrics({ requestsUnderWay: () => admission.requests, deliveries: () => parts.apps.deliveries() })
     : undefined;
-  const parts = await createParts(environment, { ...options, metrics });
+  const parts: Parts = await createParts(environment, { ...options, metrics });
   const { auth, audit, backend, outbound } = parts;
+  const fhir: ConsoleOptions['fhir'] = (request, grant) => parts.door(request, grant, {});
   const web = createConsole({
     ...environment,
     auth,
     audit,
-    fhir: (request, grant) => parts.door(request, grant, {}),
+    fhir,
+    sections: [appPages({ apps: parts.apps, fhir, config })],
     checkUpstream: parts.upstream.check,
     routes: collectRoutes(app),
   });

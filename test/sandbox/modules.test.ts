@@ -32,7 +32,7 @@ describe('permissions', () => {
   ])('%s %s needs exactly %s', async (module, use, permission) => {
     const code = using(module, `return ${caught(`await m.${use}`)} ?? 'allowed'`);
     const others = recorded(ALL.filter((name) => name !== permission));
-    const refusal = `PermissionError: this call lacks the permission "${permission}"`;
+    const refusal = `PermissionError: this call lacks the permission "${permission}"; list it in the App's permissions`;
     expect(await value(code, recorded([permission]))).toBe('allowed');
     expect(await value(code, others)).toBe(refusal);
     expect(await value(code, { services: others.services })).toBe(refusal);

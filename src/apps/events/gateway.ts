@@ -1,0 +1,123 @@
+/** Events for the writes that pass through to an upstream, whose commits Brazier cannot take part in. */
+import type { BackendRequest, Call, FhirBackend } from '../../fhir/backend.ts';
+import { parseJson } from '../../fhir/json.ts';
+import { FhirError, fhirError } from '../../fhir/outcome.ts';
+import type { DeleteRequest, EntryRequest } from '../../fhir/request.ts';
+import type { Resource, ResourceVersion } from '../../fhir/resource.ts';
+import type {
+  EntryResponse,
+  FhirResponse,
+  ReadResponse,
+  SearchResponse,
+  WrittenResponse,
+} from '../../fhir/response.ts';
+import type { Context } from '../context.ts';
+import type { Registry } from '../registry.ts';
+import type { Dispatcher } from './dispatcher.ts';
+import type { Happening, Outbox } from './outbox.ts';
+
+export const entriesOf = (request: BackendRequest): readonly EntryRequest[] =>
+  request.kind === 'transaction' ? request.entries.map((entry) => entry.request) : [request];
+
+export const repliesOf = (response: FhirResponse): readonly (EntryResponse | FhirError)[] =>
+  response.kind === 'bundle' ? response.entries : [response];
+
+export function isWatchedWrite(registry: Registry, request: EntryRequest): boolean {
+  if (request.kind === 'delete') return registry.listeners(request.type)?.delete !== undefined;
+  if (request.kind !== 'create' && request.kind !== 'update' && request.kind !== 'patch') return false;
+  const { create, update } = registry.listeners(request.type) ?? {};
+  return (request.kind !== 'patch' && create !== undefined) || (request.kind !== 'create' && update !== undefined);
+}
+
+const hasStatus = (error: unknown, ...statuses: number[]): boolean =>
+  error instanceof FhirError && statuses.includes(error.status);
+
+/** It sits below `access`, so it sees a write as the upstream does, and the reply before anything is withheld. */
+export function watchWrites(
+  context: Context,
+  outbox: Outbox,
+  dispatcher: Dispatcher,
+  upstream: FhirBackend,
+): FhirBackend {
+  const { registry, logger } = context;
+
+  const read = async (type: string, id: string, versionId: string | undefined, call: Call): Promise<ResourceVersion> =>
+    ((await upstream.handle({ kind: 'read', type, id, versionId }, { token: call.token })) as ReadResponse).resource;
+
+  /** What a delete is about to remove. If that cannot be learnt, the delete is not sent. */
+  async function lastVersions({ type, id, condition }: DeleteRequest, call: Call): Promise<ResourceVersion[]> {
+    if (condition) {
+      const page = await upstream.handle({ kind: 'search', search: condition }, { token: call.token });
+      return (page as SearchResponse).matches;
+    }
+    try {
+      return [await read(type, id, undefined, call)];
+    } catch (error) {
+      if (hasStatus(error, 404, 410)) return [];
+      throw error;
+    }
+  }
+
+  /** The stored version, or failing that what was sent. */
+  async function contentOf(request: EntryRequest, { type, id, versionId, json }: WrittenResponse, call: Call) {
+    try {
+      const latest = () => read(type, id, undefined, call);
+      return parseJson(
+        json ?? (await (versionId ? read(type, id, versionId, call).catch(latest) : latest())).json,
+      ) as Resource;
+    } catch (error) {
+      if ('resource' in request) return { ...request.resource, id };
+      throw error;
+    }
+  }
+
+  async function happeningsOf(
+    request: EntryRequest,
+    reply: EntryResponse | FhirError | undefined,
+    removed: readonly ResourceVersion[],
+    call: Call,
+  ): Promise<Happening[]> {
+    const { origin } = call;
+    if (reply === undefined || reply instanceof FhirError) return [];
+    if (reply.kind === 'deleted') {
+      return removed.map(({ type, id, json }) => ({
+        event: 'delete',
+        type,
+        id,
+        resource: parseJson(json) as Resource,
+        origin,
+      }));
+    }
+    if (reply.kind !== 'written' || reply.effect === 'matched') return [];
+    const event = reply.effect === 'created' ? 'create' : 'update';
+    return [{ event, type: reply.type, id: reply.id, resource: await contentOf(request, reply, call), origin }];
+  }
+
+  async function handle(request: BackendRequest, call: Call): Promise<FhirResponse> {
+    const watched = entriesOf(request).flatMap((entry, at) => (isWatchedWrite(registry, entry) ? [{ entry, at }] : []));
+    if (watched.length === 0) return upstream.handle(request, call);
+    dispatcher.checkRoom();
+    const removed = new Map<number, ResourceVersion[]>();
+    for (const { entry, at } of watched) if (entry.kind === 'delete') removed.set(at, await lastVersions(entry, call));
+
+    const response = await upstream.handle(request, call);
+    try {
+      const replies = repliesOf(response);
+      const happenings: Happening[] = [];
+      for (const { entry, at } of watched) {
+        happenings.push(...(await happeningsOf(entry, replies[at], removed.get(at) ?? [], call)));
+      }
+      await outbox.raise(happenings);
+      return response;
+    } catch (err) {
+      logger.error({ err }, 'The upstream took a write, but its events could not be queued');
+      throw fhirError(
+        500,
+        'exception',
+        'The upstream took the write, but Apps could not be told. Check before sending it again',
+      );
+    }
+  }
+
+  return { narrows: upstream.narrows, handle };
+}

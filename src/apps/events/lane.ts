@@ -1,0 +1,145 @@
+/** The deliveries of one subscription in one process. Each has slots of its own, so a dead receiver delays no other. */
+import { randomUUID } from 'node:crypto';
+import type { Statement } from '../../db/database.ts';
+import type { Context } from '../context.ts';
+import { deliver } from './deliver.ts';
+import { type Claim, claimDue, type Delivery, readClaimed, renew, settle, takeTurn } from './queue.ts';
+
+/** How long a dead process holds up what it had claimed. */
+const LEASE_MS = 3000;
+const RENEW_AFTER_MS = 750;
+const REMOTE_SLOTS = 64;
+/** Scripts share their App's threads with its operations, which a caller is waiting for. */
+const SCRIPT_SLOTS = 4;
+
+export interface LaneOptions {
+  key: string;
+  appId: string;
+  /** Breaks off the attempts under way. */
+  signal: AbortSignal;
+  /** Told how many deliveries have left the queue. */
+  onEnded(count: number): void;
+}
+
+export class Lane {
+  readonly #context: Context;
+  readonly #options: LaneOptions;
+  /** The attempts under way, and when each lease was last set. */
+  readonly #sending = new Map<Delivery, { leasedAt: number; done: Promise<void> }>();
+  /** The endings that the next round writes. */
+  #endings: Statement[] = [];
+  #ended = 0;
+  /** Whether there may be rows that are due. */
+  #mayHaveDue = false;
+  #stopped = false;
+  #running: Promise<void> | undefined;
+
+  constructor(context: Context, options: LaneOptions) {
+    this.#context = context;
+    this.#options = options;
+  }
+
+  get isIdle(): boolean {
+    return !this.#running && this.#sending.size === 0 && this.#endings.length === 0;
+  }
+
+  wake(): void {
+    this.#mayHaveDue = true;
+    this.tend();
+  }
+
+  /** Does what there is to do: writes endings, renews leases and claims more. */
+  tend(): void {
+    if (this.#running || !this.#hasWork()) return;
+    this.#running = this.#round().then(
+      () => {
+        this.#running = undefined;
+        this.tend();
+      },
+      // The dispatcher's next look tries again. Leases that run out meanwhile only make a delivery come twice.
+      (err: unknown) => {
+        this.#running = undefined;
+        this.#context.logger.debug({ err }, 'Could not reach the queue of deliveries');
+      },
+    );
+  }
+
+  /** Claims no more. Resolves when the attempts under way have ended, and that is written. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    await this.#running;
+    await Promise.all([...this.#sending.values()].map(({ done }) => done));
+    while (this.#running) await this.#running;
+  }
+
+  #freeSlots(): number {
+    const live = this.#context.registry.subscriptions.get(this.#options.key);
+    if (!live || this.#stopped) return 0;
+    return (live.subscription.handler.type === 'javascript' ? SCRIPT_SLOTS : REMOTE_SLOTS) - this.#sending.size;
+  }
+
+  #hasWork(): boolean {
+    return this.#endings.length > 0 || (this.#mayHaveDue && this.#freeSlots() > 0) || this.#ageing().length > 0;
+  }
+
+  #ageing(): [Delivery, { leasedAt: number }][] {
+    const before = this.#context.clock() - RENEW_AFTER_MS;
+    return [...this.#sending].filter(([, { leasedAt }]) => leasedAt <= before);
+  }
+
+  /** One commit for all that has gathered, so that a busy lane costs the database few. */
+  async #round(): Promise<void> {
+    const { db, clock } = this.#context;
+    const { key, appId, onEnded } = this.#options;
+    const now = Math.floor(clock());
+    const claim: Claim = {
+      subscription: key,
+      claim: randomUUID(),
+      now,
+      until: now + LEASE_MS,
+      most: this.#freeSlots(),
+    };
+    const claims = claim.most > 0 ? [claimDue(claim)] : [];
+    const [endings, ended] = [this.#endings, this.#ended];
+    const renewals = this.#ageing().map(([delivery, lease]) => {
+      lease.leasedAt = now;
+      return renew(delivery, claim.until);
+    });
+    [this.#endings, this.#ended] = [[], 0];
+    // With no free slot, the next ending brings another round.
+    this.#mayHaveDue = false;
+    const counts = await db
+      .write([...takeTurn(db, appId), ...endings, ...renewals, ...claims])
+      .catch((error: unknown) => {
+        this.#endings = endings.concat(this.#endings);
+        this.#ended += ended;
+        throw error;
+      });
+    onEnded(ended);
+    const seen = claims.length > 0 ? (counts.at(-1) ?? 0) : 0;
+    if (seen === 0) return;
+    if (seen === claim.most) this.#mayHaveDue = true;
+    for (const delivery of await readClaimed(db, claim)) this.#start(delivery, now);
+  }
+
+  #start(delivery: Delivery, leasedAt: number): void {
+    const live = this.#context.registry.subscriptions.get(this.#options.key);
+    if (!live || this.#stopped) {
+      this.#endings.push(...settle(delivery, { state: 'released', at: leasedAt }));
+      return;
+    }
+    // Its lease ran out while the database was away, and this round has claimed it again.
+    for (const [held, lease] of this.#sending) {
+      if (held.seq !== delivery.seq) continue;
+      [held.claim, lease.leasedAt] = [delivery.claim, leasedAt];
+      return;
+    }
+    const done = deliver(this.#context, live, delivery, this.#options.signal).then((ending) => {
+      this.#sending.delete(delivery);
+      this.#endings.push(...settle(delivery, ending));
+      if (ending.state === 'delivered' || ending.state === 'failed') this.#ended++;
+      this.tend();
+    });
+    this.#sending.set(delivery, { leasedAt, done });
+  }
+}

@@ -1,0 +1,146 @@
+/**
+ * The queue of deliveries, as rows that any process may claim.
+ *
+ * - `pending` is due at `due_at`. `sending` is claimed, and due again at `due_at` unless its lease is renewed.
+ * - `waiting` is behind an earlier delivery about the same resource, which makes it pending when it ends.
+ * - `failed` has used up its retries. It holds up nothing, and stays until it is replayed or discarded.
+ */
+import type { BulkInsert, Database, SqlValue, Statement } from '../../db/database.ts';
+import type { EventName } from '../resource/schema.ts';
+
+export interface NewDelivery {
+  /** The `webhook-id`, which stays the same across retries. */
+  id: string;
+  app_id: string;
+  subscription: string;
+  /** `Type/id`. */
+  subject: string;
+  event: EventName;
+  /** How many events led up to this one, itself included. */
+  depth: number;
+  raised_at: number;
+  /** JSON text. */
+  resource: string;
+}
+
+export interface Delivery extends NewDelivery {
+  seq: number;
+  claim: string;
+  /** How many have failed so far. */
+  attempts: number;
+}
+
+const COLUMNS: BulkInsert['columns'] = {
+  id: 'text',
+  app_id: 'text',
+  subscription: 'text',
+  subject: 'text',
+  event: 'text',
+  depth: 'integer',
+  raised_at: 'integer',
+  state: 'text',
+  due_at: 'integer',
+  resource: 'text',
+};
+
+export function enqueue(deliveries: readonly NewDelivery[]): BulkInsert {
+  const values: SqlValue[] = [];
+  for (const { id, app_id, subscription, subject, event, depth, raised_at, resource } of deliveries) {
+    values.push(id, app_id, subscription, subject, event, depth, raised_at, 'pending', raised_at, resource);
+  }
+  return { table: 'app_delivery', columns: COLUMNS, values };
+}
+
+/** Makes the processes that work on one App's queue take turns. On SQLite, all writers do. */
+export const takeTurn = ({ engine }: Database, appId: string): Statement[] =>
+  engine === 'postgres' ? [{ sql: 'select 1 from app where id = ? for no key update', params: [appId] }] : [];
+
+const IS_BEHIND = `exists (select 1 from app_delivery earlier where earlier.subscription = app_delivery.subscription
+  and earlier.subject = app_delivery.subject and earlier.seq < app_delivery.seq and earlier.state <> 'failed')`;
+
+export interface Claim {
+  subscription: string;
+  claim: string;
+  now: number;
+  until: number;
+  most: number;
+}
+
+/** Looks at the rows that are due longest. It sets aside those that are behind another, so none is looked at twice. */
+export function claimDue({ subscription, claim, now, until, most }: Claim): Statement {
+  return {
+    sql: `update app_delivery set claim = ?,
+      state = case when ${IS_BEHIND} then 'waiting' else 'sending' end,
+      due_at = case when ${IS_BEHIND} then null else cast(? as bigint) end
+    where seq in (select seq from app_delivery where subscription = ? and due_at <= ?
+      order by due_at, seq limit cast(? as integer))`,
+    params: [claim, until, subscription, now, most],
+  };
+}
+
+export const readClaimed = (db: Database, { subscription, claim, until }: Claim): Promise<Delivery[]> =>
+  db.all('select * from app_delivery where subscription = ? and due_at = ? and claim = ? order by seq', [
+    subscription,
+    until,
+    claim,
+  ]);
+
+/** A change that counts only while the claim is still this process's own. */
+const ifHeld = ({ seq, claim }: Delivery, change: string, ...params: SqlValue[]): Statement => ({
+  sql: `${change} where seq = ? and claim = ? and state = 'sending'`,
+  params: [...params, seq, claim],
+});
+
+const wakeNext = ({ subscription, subject }: Delivery): Statement => ({
+  sql: `update app_delivery set state = 'pending', due_at = raised_at where state = 'waiting' and seq =
+    (select min(seq) from app_delivery where subscription = ? and subject = ? and state <> 'failed')`,
+  params: [subscription, subject],
+});
+
+export const renew = (delivery: Delivery, until: number): Statement =>
+  ifHeld(delivery, 'update app_delivery set due_at = ?', until);
+
+/** How an attempt ended. `released`: it was broken off through no fault of the handler, and does not count. */
+export type Ending =
+  | { state: 'delivered' }
+  | { state: 'released'; at: number }
+  | { state: 'retry'; at: number; error: string }
+  | { state: 'failed'; error: string };
+
+export function settle(delivery: Delivery, ending: Ending): Statement[] {
+  const counted = 'update app_delivery set attempts = attempts + 1, state = ?, due_at = ?, error = ?';
+  switch (ending.state) {
+    case 'delivered':
+      return [ifHeld(delivery, 'delete from app_delivery'), wakeNext(delivery)];
+    case 'released':
+      return [ifHeld(delivery, "update app_delivery set state = 'pending', due_at = ?", ending.at)];
+    case 'retry':
+      return [ifHeld(delivery, counted, 'pending', ending.at, ending.error)];
+    case 'failed':
+      return [ifHeld(delivery, counted, 'failed', null, ending.error), wakeNext(delivery)];
+  }
+}
+
+/** Ends the queue of a subscription that no longer exists. Its deliveries are kept as failed while the App exists. */
+export function abandon(subscription: string, appId: string): Statement[] {
+  return [
+    {
+      sql: 'delete from app_delivery where subscription = ? and not exists (select 1 from app where id = ?)',
+      params: [subscription, appId],
+    },
+    {
+      sql: `update app_delivery set state = 'failed', due_at = null, error = 'Its subscription was removed or retired'
+        where subscription = ? and state <> 'failed' and not exists (select 1 from app_subscription where key = ?)`,
+      params: [subscription, subscription],
+    },
+  ];
+}
+
+/** One index probe for each subscription, however long the queues are. */
+export async function subscriptionsDue(db: Database, now: number): Promise<string[]> {
+  const rows = await db.all<{ key: string }>(
+    'select key from app_subscription where (select min(due_at) from app_delivery where subscription = key) <= ?',
+    [now],
+  );
+  return rows.map(({ key }) => key);
+}

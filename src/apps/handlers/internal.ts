@@ -1,0 +1,23 @@
+/** Handlers that are part of Brazier. An App gives one a name and a grant. */
+import type { Query } from '../../fhir/request.ts';
+import type { Json, JsonObject, Resource } from '../../fhir/resource.ts';
+import { patientSummary } from './patient-summary.ts';
+
+export interface InternalCall {
+  /** Missing for a call on the type. */
+  resource?: Resource;
+  parameters: JsonObject;
+  /** One page of matches under the call's grant. A refusal is thrown as a FhirError. */
+  search(type: string, query: Query): Promise<{ matches: Resource[]; more: boolean }>;
+}
+
+export interface InternalHandler {
+  resourceType: string;
+  /** The types of operation that it can serve. */
+  types: readonly string[];
+  run(call: InternalCall): Promise<Json>;
+}
+
+export const INTERNAL_HANDLERS: ReadonlyMap<string, InternalHandler> = new Map([
+  ['patient-summary', { resourceType: 'Patient', types: ['read', 'execute'], run: patientSummary }],
+]);

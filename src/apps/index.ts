@@ -1,0 +1,113 @@
+/** The App platform: the App resource, its operations, and the delivery of its events. */
+import type { Grant } from '../auth/index.ts';
+import type { BackendRequest, Call, FhirBackend, Permission } from '../fhir/backend.ts';
+import type { JsonObject } from '../fhir/resource.ts';
+import type { FhirResponse } from '../fhir/response.ts';
+import type { Observer } from '../store/store.ts';
+import { Activity } from './activity.ts';
+import type { AppsOptions, Caller, Context } from './context.ts';
+import { countDeliveries, type DeliveryCounts } from './events/backlog.ts';
+import { Dispatcher } from './events/dispatcher.ts';
+import { entriesOf, isWatchedWrite, watchWrites } from './events/gateway.ts';
+import { createOutbox } from './events/outbox.ts';
+import { isWatchedVread, vreadsOf } from './events/vread.ts';
+import { identify } from './identity.ts';
+import { withOperations } from './operations/capabilities.ts';
+import { permissionOf, runOperation } from './operations/run.ts';
+import { Registry } from './registry.ts';
+import { appBackend, MANAGEMENT } from './resource/backend.ts';
+import type { App } from './resource/schema.ts';
+
+export type { LogEntry, Statistic } from './activity.ts';
+export type { AppsOptions } from './context.ts';
+export type { DeliveryCounts, DeliverySummary } from './events/backlog.ts';
+export { CREDENTIAL_TYPES } from './identity.ts';
+export { type App, type Handler, type Operation, STATUSES, type Status } from './resource/schema.ts';
+export { scopesOf } from './resource/scopes.ts';
+
+export interface Apps {
+  /** For the store: it adds a write's deliveries to the write's own commit. */
+  observer: Observer;
+  /** For `access`: what an operation needs on its type, if it is an App's or one on an App. */
+  permissionFor(type: string, name: string, id?: string): Permission | undefined;
+  /** The call, marked as an App's own if the grant is an App's. `depth` is its `Brazier-Depth` header. */
+  identify(grant: Grant, call: Call, depth?: unknown): Call;
+  /** The backend of the App resource. */
+  resources(caller: Caller): FhirBackend;
+  /** The backend, with what Apps add to this request. If they add nothing, it is the backend itself. */
+  around(backend: FhirBackend, request: BackendRequest, grant: Grant, address?: string): FhirBackend;
+  /** Raises the `vread` events of a response that `access` has passed. It gives no promise if there are none. */
+  disclosed(request: BackendRequest, response: FhirResponse, call: Call): Promise<void> | undefined;
+  /** Adds the operations to the server part of a CapabilityStatement. */
+  describe(rest: JsonObject): JsonObject;
+  /** The widgets of the active Apps. */
+  widgets(): (NonNullable<App['widgets']>[number] & { appId: string; appName: string })[];
+  activity: Pick<Activity, 'statistics' | 'logs'>;
+  /** Of one App, or of all. */
+  deliveries(appId?: string): Promise<DeliveryCounts>;
+  /** Loads the Apps and starts delivering. A plugin that cannot be loaded stops it. */
+  start(): Promise<void>;
+  /** Also closes the sandbox. */
+  close(): Promise<void>;
+}
+
+export function createApps(options: AppsOptions): Apps {
+  const { db, sandbox } = options;
+  const registry = new Registry(options);
+  const activity = new Activity(options);
+  const context: Context = { ...options, registry, activity };
+  const dispatcher = new Dispatcher(context);
+  const outbox = createOutbox(context, dispatcher);
+
+  function around(backend: FhirBackend, request: BackendRequest, grant: Grant, address?: string): FhirBackend {
+    if (registry.apps.size === 0) return backend;
+    if (request.kind === 'operation') {
+      const live = registry.operation(request.type, request.name);
+      if (!live) return backend;
+      // `access` sends its own reads of the instance this way too.
+      const handle: FhirBackend['handle'] = (sent, call) =>
+        sent === request
+          ? runOperation(context, { live, request, caller: { grant, address }, call })
+          : backend.handle(sent, call);
+      return { narrows: backend.narrows, handle };
+    }
+    const isWatched = !backend.narrows && entriesOf(request).some((entry) => isWatchedWrite(registry, entry));
+    return isWatched ? watchWrites(context, outbox, dispatcher, backend) : backend;
+  }
+
+  return {
+    observer: outbox.observer,
+    permissionFor(type, name, id) {
+      if (type === 'App') return MANAGEMENT.get(name)?.permission;
+      const live = registry.operation(type, name);
+      return live && permissionOf(live.operation, id !== undefined);
+    },
+    identify: (grant, call, depth) => identify(context, grant, call, depth),
+    resources: (caller) => appBackend(context, caller),
+    around,
+    disclosed(request, response, call) {
+      if (registry.subscriptions.size === 0) return undefined;
+      if (!entriesOf(request).some((entry) => isWatchedVread(registry, entry))) return undefined;
+      // A transaction is committed by now, so it is too late to refuse it.
+      if (request.kind === 'read') dispatcher.checkRoom();
+      return outbox.raise(vreadsOf(registry, request, response, call));
+    },
+    describe: (rest) => withOperations(rest, [...registry.operations], options.parseOptions().baseUrl),
+    widgets: () =>
+      [...registry.apps.values()].flatMap(({ app }) =>
+        (app.widgets ?? []).map((widget) => ({ ...widget, appId: app.id, appName: app.name })),
+      ),
+    activity,
+    deliveries: (appId) => countDeliveries(db, appId),
+    async start() {
+      if (options.config()['apps.enabled']) await sandbox.verifyPlugins();
+      await registry.load();
+      await dispatcher.start();
+    },
+    async close() {
+      await dispatcher.close(() => sandbox.close());
+      await sandbox.close();
+      await activity.flush();
+    },
+  };
+}

@@ -1,0 +1,32 @@
+/** The grant that an operation runs with. */
+import { type Grant, makeGrant } from '../../auth/index.ts';
+import type { Call } from '../../fhir/backend.ts';
+import { forbidden } from '../../fhir/outcome.ts';
+import type { AppsOptions } from '../context.ts';
+import type { Acting } from '../handlers/acting.ts';
+import type { LiveOperation } from '../registry.ts';
+import { listOf } from '../resource/scopes.ts';
+
+/** The caller's token goes along only for an upstream that is forwarded it, and never under the App's own grant. */
+export async function actingFor(options: AppsOptions, live: LiveOperation, caller: Grant, call: Call): Promise<Acting> {
+  const origin = { app: live.app.id, depth: call.origin?.depth ?? 0 };
+  const { runAs } = live.operation;
+  if (runAs === 'app') return { grant: live.grant, call: { origin } };
+  const grant = runAs === 'elevated' ? await elevated(options, live, caller) : caller;
+  return { grant, call: { origin, token: call.token } };
+}
+
+/** It keeps the caller's user and patient, so the extra scopes reach no further than that user does. */
+async function elevated(
+  { auth }: AppsOptions,
+  { operation, grant: own }: LiveOperation,
+  caller: Grant,
+): Promise<Grant> {
+  const extra = listOf(operation.scopes).join(' ');
+  const { user } = caller;
+  if (user && (await auth.grants.hasConsented(user.name, own.clientId, extra))) {
+    return makeGrant({ ...caller, scope: `${caller.scope} ${extra}` });
+  }
+  const needs = `$${operation.name} needs the user's consent to ${extra}${user ? '' : ', and this token has no user'}`;
+  throw forbidden(`${needs}. A user gives it at ${auth.grants.consentUrl(own.clientId, extra)}`);
+}

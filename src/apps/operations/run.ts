@@ -1,0 +1,120 @@
+/** One call of an App's operation. `access` has checked the caller's scope, and that the instance is within it. */
+import type { Call, Permission } from '../../fhir/backend.ts';
+import { stringifyJson } from '../../fhir/json.ts';
+import { FhirError } from '../../fhir/outcome.ts';
+import type { OperationRequest } from '../../fhir/request.ts';
+import { isResource } from '../../fhir/resource.ts';
+import type { EntryResponse } from '../../fhir/response.ts';
+import type { LogLine } from '../../sandbox/index.ts';
+import type { Caller, Context } from '../context.ts';
+import { readAs } from '../handlers/acting.ts';
+import type { LiveOperation } from '../registry.ts';
+import type { Operation } from '../resource/schema.ts';
+import { checkMethod, jsonReply, otherBodyOf, parametersOf } from './exchange.ts';
+import { actingFor } from './grant.ts';
+import { type Invocation, invoke } from './invoke.ts';
+import { searchResult } from './search-result.ts';
+import { storeResult } from './write-result.ts';
+
+export interface OperationCall {
+  live: LiveOperation;
+  request: OperationRequest;
+  caller: Caller;
+  call: Call;
+}
+
+/** What the caller needs on the operation's type. Whatever else the handler does is checked as it does it. */
+export function permissionOf({ type }: Operation, onInstance: boolean): Permission {
+  if (type === 'write') return onInstance ? 'u' : 'c';
+  return type === 'search' ? 's' : 'r';
+}
+
+export const operationLabel = ({ resourceType, name }: Operation): string => `${resourceType}/$${name}`;
+
+async function perform(context: Context, { live, request, caller, call }: OperationCall, lines: LogLine[]) {
+  const { app, operation } = live;
+  const { type, resourceType } = operation;
+  const { id } = request;
+  const { grant } = caller;
+  checkMethod(request, type === 'read' || type === 'search');
+  const parameters = parametersOf(request);
+  const body = otherBodyOf(request);
+  const as = await actingFor(context, live, grant, call);
+  const instance = id === undefined ? undefined : await readAs(context, as, resourceType, id);
+  const sent = [body, parameters.resource].filter(isResource).find((each) => each.resourceType === resourceType);
+  const who = {
+    clientId: grant.clientId,
+    user: grant.user?.name,
+    fhirUser: grant.user?.fhirUser,
+    patient: grant.patient,
+  };
+  const invocation: Invocation = {
+    live,
+    as,
+    resource: instance?.json ?? (sent && stringifyJson(sent)),
+    context: {
+      app: app.id,
+      operation: operation.name,
+      resourceType,
+      id,
+      parameters,
+      body,
+      caller: { ...who, scope: grant.scope },
+    },
+    lines,
+  };
+  const result = await invoke(context, invocation);
+  if (type === 'write')
+    return storeResult(context, invocation, result, { instance, sent, caller: grant, guard: call.guard });
+  if (type !== 'search') return jsonReply(result);
+  const seesAll = (call.guard?.visible(resourceType) ?? 'all') === 'all';
+  return jsonReply(searchResult(context, live, result, { grant: as.grant, seesAll }));
+}
+
+export async function runOperation(context: Context, operationCall: OperationCall): Promise<EntryResponse> {
+  const start = performance.now();
+  const lines: LogLine[] = [];
+  try {
+    const response = await perform(context, operationCall, lines);
+    const id = response.kind === 'written' ? response.id : operationCall.request.id;
+    record(context, operationCall, { start, lines, id });
+    return response;
+  } catch (error) {
+    const failure = error instanceof FhirError ? error : { status: 500, message: "The cause is in the server's log" };
+    record(context, operationCall, { start, lines, id: operationCall.request.id, failure });
+    throw error;
+  }
+}
+
+interface Ending {
+  start: number;
+  lines: LogLine[];
+  id?: string;
+  failure?: { status: number; message: string };
+}
+
+/** A handler's message may quote patient data, so the audit trail gets only the status. */
+function record(context: Context, { live, caller }: OperationCall, { start, lines, id, failure }: Ending): void {
+  const { app, operation } = live;
+  const { grant, address } = caller;
+  const ms = performance.now() - start;
+  const handler = operationLabel(operation);
+  const subject = id && `${operation.resourceType}/${id}`;
+  const outcome = !failure ? 'success' : failure.status < 500 ? 'refused' : 'failed';
+  context.audit.record({
+    type: 'app',
+    subtype: 'operation',
+    outcome,
+    description: failure ? `${handler} answered ${failure.status}` : handler,
+    user: grant.user?.name,
+    fhirUser: grant.user?.fhirUser,
+    clientId: grant.clientId,
+    app: app.id,
+    address,
+    patient: grant.patient,
+    entities: subject ? [subject] : undefined,
+  });
+  const error = failure && `${failure.status} ${failure.message}`;
+  context.activity.record(app.id, { at: context.clock(), handler, ms, subject, error, lines });
+  context.onOperation?.({ app: app.id, operation: handler, outcome }, ms / 1000);
+}

@@ -1,0 +1,121 @@
+/** The Apps, compiled, as this process knows them. */
+import { type Grant, makeGrant } from '../auth/index.ts';
+import type { Resource } from '../fhir/resource.ts';
+import type { AppsOptions } from './context.ts';
+import { compileFilter } from './events/filter.ts';
+import type { App, EventName, Operation, Subscription } from './resource/schema.ts';
+import { scopesOf } from './resource/scopes.ts';
+import { readStored, type StoredApp } from './resource/tables.ts';
+
+export const APPS_CHANGED = 'apps.changed';
+/** An App's OAuth client and service account are named by this and its id. */
+export const IDENTITY_PREFIX = 'brazier-app-';
+
+export interface LiveApp {
+  app: App;
+  /** The App's own. */
+  grant: Grant;
+}
+
+export interface LiveOperation extends LiveApp {
+  operation: Operation;
+}
+
+export interface LiveSubscription extends LiveApp {
+  key: string;
+  /** For people, such as `Observation subscription 1`. */
+  label: string;
+  subscription: Subscription;
+  matches(resource: Resource): boolean;
+}
+
+/** Only active Apps are in it. It is replaced as a whole, never changed. */
+interface Index {
+  apps: Map<string, LiveApp>;
+  operations: Map<string, LiveOperation>;
+  subscriptions: Map<string, LiveSubscription>;
+  /** By resource type, then by event. */
+  listeners: Map<string, Partial<Record<EventName, LiveSubscription[]>>>;
+}
+
+const emptyIndex = (): Index => ({
+  apps: new Map(),
+  operations: new Map(),
+  subscriptions: new Map(),
+  listeners: new Map(),
+});
+
+export const subscriptionLabel = ({ resourceType }: Subscription, place: number): string =>
+  `${resourceType} subscription ${place + 1}`;
+
+export class Registry {
+  readonly #options: AppsOptions;
+  readonly #watchers: (() => void)[] = [];
+  #index = emptyIndex();
+  #loading: Promise<unknown> = Promise.resolve();
+
+  constructor(options: AppsOptions) {
+    this.#options = options;
+    options.signals.on(APPS_CHANGED, () => this.load());
+  }
+
+  get apps(): ReadonlyMap<string, LiveApp> {
+    return this.#index.apps;
+  }
+
+  get operations(): Iterable<LiveOperation> {
+    return this.#index.operations.values();
+  }
+
+  get subscriptions(): ReadonlyMap<string, LiveSubscription> {
+    return this.#index.subscriptions;
+  }
+
+  operation(type: string | undefined, name: string): LiveOperation | undefined {
+    return this.#index.operations.get(`${type}/${name}`);
+  }
+
+  /** The subscriptions to a type, by event, if it has any. */
+  listeners(type: string): Partial<Record<EventName, readonly LiveSubscription[]>> | undefined {
+    return this.#index.listeners.get(type);
+  }
+
+  onChange(watcher: () => void): void {
+    this.#watchers.push(watcher);
+  }
+
+  /** Loads take turns, so that an older one cannot end last. */
+  load(): Promise<void> {
+    const loaded = this.#loading.then(() => this.#read());
+    this.#loading = loaded.catch(() => {});
+    return loaded;
+  }
+
+  async #read(): Promise<void> {
+    const { db, config } = this.#options;
+    const index = emptyIndex();
+    for (const stored of config()['apps.enabled'] ? await readStored(db) : []) {
+      if (stored.app.status === 'active') this.#add(index, stored);
+    }
+    this.#index = index;
+    for (const watcher of this.#watchers) watcher();
+  }
+
+  #add(index: Index, { app, subscriptions }: StoredApp): void {
+    const clientId = IDENTITY_PREFIX + app.id;
+    const live = { app, grant: makeGrant({ id: clientId, clientId, scope: scopesOf(app).join(' ') }) };
+    index.apps.set(app.id, live);
+    for (const operation of app.operations ?? []) {
+      index.operations.set(`${operation.resourceType}/${operation.name}`, { ...live, operation });
+    }
+    subscriptions.forEach(({ key, subscription }, place) => {
+      const { resourceType: type, filter = {}, events } = subscription;
+      const matches = compileFilter(type, filter, this.#options.parseOptions());
+      const compiled = { ...live, key, label: subscriptionLabel(subscription, place), subscription, matches };
+      const byEvent = index.listeners.get(type) ?? {};
+      for (const event of new Set(events)) byEvent[event] = [...(byEvent[event] ?? []), compiled];
+      index.listeners.set(type, byEvent);
+      index.subscriptions.set(key, compiled);
+    });
+  }
+}

@@ -1,0 +1,99 @@
+/** The backend of the App resource, whichever backend holds the clinical data. */
+import type { BackendRequest, FhirBackend, Permission } from '../../fhir/backend.ts';
+import { fhirError, invalid, notFound, quoted } from '../../fhir/outcome.ts';
+import type { OperationRequest } from '../../fhir/request.ts';
+import type { Json, JsonObject } from '../../fhir/resource.ts';
+import type { FhirResponse } from '../../fhir/response.ts';
+import type { Caller, Context } from '../context.ts';
+import { countDeliveries, discardFailed, listDeliveries, replayFailed } from '../events/backlog.ts';
+import { issueCredentials } from '../identity.ts';
+import { checkMethod, jsonReply, parametersOf } from '../operations/exchange.ts';
+import { appHistory, readApp, searchApps } from './queries.ts';
+import { readStored, type StoredApp } from './tables.ts';
+import { writeApp } from './write.ts';
+
+interface Management {
+  permission: Permission;
+  run(context: Context, stored: StoredApp, parameters: JsonObject, caller: Caller): Promise<Json>;
+}
+
+/** A change to the failed deliveries of an App: the one that `id` names, or all. */
+function onFailed(name: 'replay' | 'discard', change: typeof replayFailed): Management {
+  return {
+    permission: 'u',
+    async run({ db, clock, audit }, { app }, { id }, { grant, address }) {
+      if (id !== undefined && typeof id !== 'string') throw invalid('id must be the id of one failed delivery');
+      const count = await change(db, app.id, id, clock());
+      if (id !== undefined && count === 0) {
+        throw fhirError(404, 'not-found', `App/${app.id} has no failed delivery ${quoted(id)} that it can ${name}`);
+      }
+      const who = { user: grant.user?.name, clientId: grant.clientId, address };
+      audit.record({
+        type: 'admin',
+        subtype: `app-${name}`,
+        description: `${count}`,
+        entities: [`App/${app.id}`],
+        ...who,
+      });
+      return { count };
+    },
+  };
+}
+
+/** The operations on one App. */
+export const MANAGEMENT: ReadonlyMap<string, Management> = new Map<string, Management>([
+  [
+    'credentials',
+    { permission: 'u', run: (context, { app }, { type }, by) => issueCredentials(context, app, type, by.grant) },
+  ],
+  ['replay', onFailed('replay', replayFailed)],
+  ['discard', onFailed('discard', discardFailed)],
+  [
+    'deliveries',
+    {
+      permission: 'r',
+      run: async ({ db }, stored) => ({
+        total: await countDeliveries(db, stored.app.id),
+        ...(await listDeliveries(db, stored)),
+      }),
+    },
+  ],
+]);
+
+async function manage(context: Context, request: OperationRequest, caller: Caller): Promise<FhirResponse> {
+  const { name, id } = request;
+  const management = MANAGEMENT.get(name);
+  if (!management || id === undefined) {
+    const names = [...MANAGEMENT.keys()].map((each) => `App/[id]/$${each}`).join(', ');
+    throw fhirError(404, 'not-supported', `$${name} is not an operation here. There are: ${names}`);
+  }
+  checkMethod(request, management.permission === 'r');
+  const [stored] = await readStored(context.db, id);
+  if (!stored) throw notFound('App', id);
+  return jsonReply(await management.run(context, stored, parametersOf(request), caller));
+}
+
+export function appBackend(context: Context, caller: Caller): FhirBackend {
+  const { db, config } = context;
+
+  async function handle(request: BackendRequest): Promise<FhirResponse> {
+    if (!config()['apps.enabled']) throw fhirError(501, 'not-supported', 'Apps are off; set apps.enabled = true');
+    switch (request.kind) {
+      case 'read':
+        return readApp(db, request);
+      case 'search':
+        return searchApps(db, request.search);
+      case 'history':
+        return appHistory(db, request);
+      case 'operation':
+        return manage(context, request, caller);
+      case 'transaction':
+      case 'capabilities':
+        throw fhirError(400, 'not-supported', 'An App cannot be part of a transaction. Send it alone, or in a batch.');
+      default:
+        return writeApp(context, request, caller);
+    }
+  }
+
+  return { narrows: true, handle };
+}

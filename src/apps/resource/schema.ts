@@ -1,0 +1,145 @@
+/** The shape of the App resource. */
+import { z } from 'zod';
+import { isResourceType, RESOURCE_TYPES } from '../../fhir/definitions.ts';
+import { CALL_PERMISSIONS } from '../../sandbox/permissions.ts';
+import { nearest } from '../../text/nearest.ts';
+
+export const STATUSES = ['draft', 'active', 'inactive', 'retired'] as const;
+const MOST_SUBSCRIPTIONS = 100;
+const MOST_WIDGETS = 20;
+const SOURCE_CHARACTERS = 2 ** 20;
+const DAY_SECONDS = 86_400;
+
+/** Brazier sets these itself. */
+const RESERVED_HEADER =
+  /^(host|connection|keep-alive|upgrade|expect|te|trailer|transfer-encoding|content-length|(webhook|brazier)-.*)$/i;
+
+/** An object that refuses an unknown element, and names the nearest known one. */
+function object<Shape extends z.core.$ZodLooseShape>(shape: Shape) {
+  const unknown = (key: string) => `${key} is not an element here; the nearest is ${nearest(key, Object.keys(shape))}`;
+  return z.strictObject(shape, {
+    error: (issue) => (issue.code === 'unrecognized_keys' ? unknown(issue.keys[0] ?? '') : undefined),
+  });
+}
+
+function isWebUrl(text: string): boolean {
+  const url = URL.parse(text);
+  return url !== null && /^https?:$/.test(url.protocol) && url.username === '' && url.password === '';
+}
+
+const line = z.string().regex(/^(?=.*\S)\P{Cc}{1,200}$/u, 'must be one line of 1 to 200 characters');
+const prose = z.string().max(10_000);
+const source = z.string().max(SOURCE_CHARACTERS);
+const url = z.string().max(2000).refine(isWebUrl, 'must be a whole http:// or https:// address, with no password');
+const scopes = z.union([z.string(), z.array(z.string())], 'must be a list of scopes, or one text of them');
+
+const resourceType = z.string().refine(isResourceType, {
+  error: ({ input }) => `is not a resource type; the nearest is ${nearest(String(input), RESOURCE_TYPES)}`,
+});
+
+const headers = z.record(z.string(), z.string()).superRefine((given, context) => {
+  for (const [name, value] of Object.entries(given)) {
+    const refuse = (message: string) => context.addIssue({ code: 'custom', path: [name], message });
+    if (!/^[\w!#$%&'*+.^`|~-]{1,100}$/.test(name)) refuse('is not a valid header name');
+    else if (RESERVED_HEADER.test(name)) refuse('is a header that Brazier sets');
+    else if (!/^[\t -~]{0,8192}$/.test(value)) refuse('must be one line of at most 8192 ASCII characters');
+  }
+});
+
+const retryPolicy = object({
+  maxRetries: z.int().min(0).max(1000).optional(),
+  backoffSeconds: z.array(z.number().min(0).max(DAY_SECONDS)).min(1).max(100).optional(),
+}).optional();
+
+/** In seconds. The settings give the default, which is also the most. */
+const timeout = z.number().positive().optional();
+const remote = { url, headers: headers.optional(), secret: z.string().optional(), timeout };
+const script = { type: z.literal('javascript'), code: source, timeout };
+
+const operationHandler = z.discriminatedUnion(
+  'type',
+  [
+    object({
+      type: z.literal('http'),
+      ...remote,
+      method: z.enum(['GET', 'POST', 'PUT', 'PATCH', 'DELETE']).optional(),
+      forwardToken: z.boolean().optional(),
+    }),
+    object(script),
+    object({ type: z.literal('internal'), name: z.string() }),
+  ],
+  'needs a handler whose type is http, javascript or internal',
+);
+
+const subscriptionHandler = z.discriminatedUnion(
+  'type',
+  [
+    object({
+      type: z.enum(['webhook', 'http']),
+      ...remote,
+      method: z.enum(['POST', 'PUT', 'PATCH']).optional(),
+      retryPolicy,
+    }),
+    object({ ...script, retryPolicy }),
+  ],
+  'needs a handler whose type is webhook, http or javascript',
+);
+
+const operation = object({
+  name: z.string().regex(/^[A-Za-z][\w.-]{0,127}$/, 'must start with a letter (no $), then letters, digits, _ . or -'),
+  description: prose.optional(),
+  type: z.enum(['read', 'search', 'write', 'execute']),
+  resourceType,
+  runAs: z.enum(['caller', 'app', 'elevated']).optional(),
+  scopes: scopes.optional(),
+  handler: operationHandler,
+});
+
+const subscription = object({
+  description: prose.optional(),
+  resourceType,
+  events: z.array(z.enum(['create', 'update', 'delete', 'vread'])).min(1),
+  filter: z.record(z.string(), z.unknown()).optional(),
+  handler: subscriptionHandler,
+});
+
+const widget = object({ title: line, operation: z.string().optional(), url: url.optional() });
+
+export const APP = object({
+  resourceType: z.literal('App'),
+  id: z.string().regex(/^[A-Za-z0-9.-]{1,64}$/, 'must have 1 to 64 letters, digits, - and .'),
+  name: line,
+  description: prose.optional(),
+  status: z.enum(STATUSES).default('active'),
+  version: line.optional(),
+  scopes: scopes.optional(),
+  permissions: z.array(z.enum(CALL_PERMISSIONS)).optional(),
+  secret: z.string().optional(),
+  library: source.optional(),
+  operations: z.array(operation).optional(),
+  subscriptions: z.array(subscription).max(MOST_SUBSCRIPTIONS).optional(),
+  widgets: z.array(widget).max(MOST_WIDGETS).optional(),
+});
+
+/** An App without its `meta`. */
+export type App = z.output<typeof APP>;
+export type Status = App['status'];
+export type Operation = z.output<typeof operation>;
+export type Subscription = z.output<typeof subscription>;
+export type EventName = Subscription['events'][number];
+export type Handler = Operation['handler'] | Subscription['handler'];
+export type RemoteHandler = Extract<Handler, { url: string }>;
+export type ScriptHandler = Extract<Handler, { code: string }>;
+
+/** A handler, with its FHIRPath and the operation or subscription that has it. */
+export interface Placed {
+  path: string;
+  owner: Operation | Subscription;
+  handler: Handler;
+}
+
+export function handlersOf(app: App): Placed[] {
+  return (['operations', 'subscriptions'] as const).flatMap((list) =>
+    (app[list] ?? []).map((owner, at) => ({ path: `App.${list}[${at}].handler`, owner, handler: owner.handler })),
+  );
+}

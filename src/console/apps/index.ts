@@ -1,0 +1,20 @@
+import type { ConsoleSection } from '../options.ts';
+import { activityPages } from './activity.ts';
+import { editorPages } from './editor.ts';
+import { listPage } from './list.ts';
+import { overviewPages } from './overview.ts';
+import type { AppPagesOptions } from './records.ts';
+import { trialPages } from './trial.ts';
+import { patientWidgets, widgetPage } from './widgets.ts';
+
+const PAGES = [listPage, overviewPages, editorPages, trialPages, activityPages, widgetPage];
+
+/** The console's pages for Apps, and their widgets on a patient's page. */
+export function appPages(options: AppPagesOptions): ConsoleSection {
+  return {
+    routes(router) {
+      for (const addPages of PAGES) addPages(router, options);
+    },
+    patientWidgets: async (visit, patient) => patientWidgets(options, visit, patient),
+  };
+}

@@ -1,0 +1,114 @@
+import { expect, test } from 'vitest';
+import { fhirClient } from '../support/fhir.ts';
+import { basic, launchApp, postForm, userAgent } from '../support/oauth.ts';
+import { about, observation, operation, patient, receiver, refusal, script, webhook } from './support.ts';
+
+const COUNT = script(`import { search } from 'brazier:fhir';
+  export default async ({ id }) => (await search('Observation', { patient: id })).entry.length`);
+
+export function identityTests(world) {
+  test.each(['client-credentials', 'service-account', 'api-key'])(
+    'a service signs in by %s, as its App and no more',
+    async (type) => {
+      const { admin, install, create, drained, server } = world;
+      const service = await receiver();
+      const app = await install({ scopes: 'system/Observation.cr', subscriptions: [webhook(service)] });
+      const made = (await admin.post(`App/${app.id}/$credentials?type=${type}`)).body;
+      const form = { grant_type: 'client_credentials', scope: made.scope };
+      const token =
+        made.api_key ??
+        (await postForm(made.token_endpoint, form, basic(made.client_id, made.client_secret))).body.access_token;
+      const own = fhirClient(server.base, token);
+      const { status, body } = await own.post('Observation', observation());
+      expect([status, (await own.get('Patient')).status, (await own.get('App')).status]).toEqual([201, 403, 403]);
+      const { id } = await create(observation());
+      await drained(app);
+      expect(service.calls.map((call) => call.body.resource.id)).toEqual([id]);
+
+      await admin.put(`App/${app.id}`, { ...app, status: 'inactive' });
+      expect(refusal(await own.get(`Observation/${body.id}`))).toMatch(/^403 .*not active/);
+      await admin.put(`App/${app.id}`, app);
+      expect((await own.get(`Observation/${body.id}`)).status).toBe(200);
+      await admin.delete(`App/${app.id}`);
+      await admin.put(`App/${app.id}`, app);
+      expect((await own.get(`Observation/${body.id}`)).status).toBe(401);
+    },
+  );
+
+  test('nobody gives an App a right that they lack', async () => {
+    const { install, server } = world;
+    const manager = await server.client('system/App.cruds');
+    const save = (app) => manager.put(`App/${app.id}`, { resourceType: 'App', name: 'Test', ...app });
+    const listening = await install({
+      subscriptions: [webhook({ url: 'https://service.example' }, { resourceType: 'Basic' })],
+    });
+    const reading = {
+      permissions: ['fhir:read'],
+      subscriptions: [{ resourceType: 'Basic', events: ['create'], handler: COUNT }],
+    };
+    expect((await save(listening)).status).toBe(200);
+    expect(refusal(await save({ ...listening, scopes: 'system/*.cruds' }))).toMatch(
+      /^403 App.scopes: .*system\/\*\.cruds/,
+    );
+    expect((await save({ ...listening, ...reading })).status).toBe(403);
+    expect((await manager.post(`App/${listening.id}/$credentials?type=api-key`)).status).toBe(403);
+
+    const strong = await install({
+      scopes: 'system/*.cruds',
+      operations: [operation('own', 'read', COUNT, { runAs: 'app' })],
+    });
+    expect((await save({ ...strong, library: 'var changed' })).status).toBe(403);
+    expect((await save({ ...strong, status: 'inactive' })).status).toBe(200);
+  });
+
+  test("an operation can run with the App's own grant, within the caller's compartment", async () => {
+    const { install, create, server } = world;
+    const [own, other] = [await create(patient()), await create(patient())];
+    await create(observation(about(own)));
+    await install({
+      scopes: 'system/Patient.r system/Observation.crs',
+      permissions: ['fhir:read'],
+      operations: [
+        operation('as-caller', 'read', COUNT),
+        operation('as-app', 'read', COUNT, { runAs: 'app' }),
+        operation('add', 'write', script('(sent) => sent'), { runAs: 'app', resourceType: 'Observation' }),
+      ],
+    });
+    const caller = await server.client('patient/Patient.r patient/Observation.c', own.id);
+    expect(refusal(await caller.get(`Patient/${own.id}/$as-caller`))).toMatch(/^500 .*403/);
+    expect((await caller.get(`Patient/${own.id}/$as-app`)).body).toBe(1);
+    expect((await caller.get(`Patient/${other.id}/$as-app`)).status).toBe(404);
+    expect((await caller.post('Observation/$add', observation(about(other)))).status).toBe(403);
+    expect(await caller.post('Observation/$add', observation(about(own)))).toMatchObject({ status: 201, text: '' });
+  });
+
+  test('elevation needs consent, and the refusal says where to give it', async () => {
+    const { admin, install, create, server } = world;
+    const person = await create(patient());
+    await create(observation(about(person)));
+    const elevated = { runAs: 'elevated', scopes: ['user/Observation.rs'] };
+    await install({ permissions: ['fhir:read'], operations: [operation('count', 'read', COUNT, elevated)] });
+    const login = { username: 'nurse', password: 'a long enough password' };
+    await server.auth.users.add({ name: login.username, password: login.password });
+    const [scope, redirect_uri] = ['user/Patient.r', 'https://client.example/back'];
+    const { client } = await server.auth.clients.add({
+      name: 'Client',
+      type: 'public',
+      scope,
+      redirectUris: redirect_uri,
+    });
+    const browser = userAgent(server.url);
+    const tokens = await launchApp(server.url, { client_id: client.id, redirect_uri, scope }, login, browser);
+    const caller = fhirClient(server.base, tokens.access_token ?? tokens.body.access_token);
+    const path = `Patient/${person.id}/$count`;
+
+    expect(refusal(await admin.get(path))).toMatch(/^403 .*has no user/);
+    const [, address] = /^403 .*consent.* at (\S+)$/.exec(refusal(await caller.get(path)));
+    await (await browser.open(address)).submit({ decision: 'allow' });
+    expect((await caller.get(path)).body).toBe(1);
+    expect((await caller.get('Observation')).status).toBe(403);
+    const [consent] = await server.auth.grants.list({ user: 'nurse', kind: 'consent' });
+    await server.auth.grants.withdraw(consent.id);
+    expect((await caller.get(path)).status).toBe(403);
+  });
+}

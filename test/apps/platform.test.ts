@@ -1,0 +1,26 @@
+// The same behaviour on each engine and through the gateway, with one server for each.
+import { afterAll, beforeAll, describe } from 'vitest';
+import { eventTests } from './events.ts';
+import { exampleTests } from './examples.ts';
+import { identityTests } from './identity.ts';
+import { operationTests } from './operations.ts';
+import { resourceTests } from './resource.ts';
+import { openWorld } from './support.ts';
+
+const settings = { 'apps.kv_quota_kb': 1, 'apps.max_operations_per_app': 8, 'apps.sandbox.max_memory_mb': 16 };
+
+describe.each([
+  { name: 'on SQLite', engine: 'sqlite' },
+  { name: 'on PostgreSQL', engine: 'postgres' },
+  { name: 'through the gateway', engine: 'sqlite', gateway: true },
+])('Apps $name', ({ engine, gateway }) => {
+  const world = {};
+  beforeAll(async () => void Object.assign(world, await openWorld({ engine, gateway, settings })));
+  afterAll(() => world.close());
+
+  describe('the resource', () => resourceTests(world));
+  describe('operations', () => operationTests(world));
+  describe('identity', () => identityTests(world));
+  describe('events', () => eventTests(world));
+  describe('examples', () => exampleTests(world));
+});
