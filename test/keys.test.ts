@@ -217,12 +217,12 @@ describe('a running server', () => {
     ['sqlite', { keys_to_keep: 3 }],
     ['postgres', { keys_to_keep: 0, algorithm: 'ES384' }],
   ])('a year of rotations on %s never fails a live token, with %o', async (engine, values) => {
-    const lifetimes = { 'auth.access_token_seconds': 25 * DAY, 'auth.refresh_token_seconds': 25 * DAY };
+    const lifetimes = { 'auth.access_token_seconds': 35 * DAY, 'auth.refresh_token_seconds': 35 * DAY };
     server = await smartWorld({ engine, settings: { ...lifetimes, ...signing(values) } });
     const replies = [await server.grant('openid patient/*.rs offline_access')];
     let cached = await jwks();
-    for (let day = 10; day <= 370; day += 10) {
-      server.advance(10 * DAY);
+    for (let day = 15; day <= 375; day += 15) {
+      server.advance(15 * DAY);
       replies.push((await server.refresh(replies.at(-1).refresh_token)).body);
       const current = await jwks();
       const verify = (token, keys) =>

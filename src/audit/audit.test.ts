@@ -33,6 +33,16 @@ test('events wait out an outage under the same ids', async () => {
   expect(tried).toEqual([tried[0], tried[0]]);
 });
 
+test('strangers cannot fill the trail, nor crowd out other events', async () => {
+  const { audit, tried } = auditWith();
+  for (let n = 0; n < 500; n++) audit.record({ type: 'authorization', subtype: 'token', anonymous: true });
+  audit.record({ type: 'authorization', subtype: 'token' });
+  audit.record({ type: 'authorization', subtype: 'authorize', anonymous: true });
+  await audit.close();
+  expect(tried.flat()).toHaveLength(122);
+  expect(tried.flat()[119].outcomeDesc).toContain('not recorded');
+});
+
 test("an App's operation names the user, the App and the entity", () => {
   const event = auditEvent(
     { type: 'app', subtype: 'operation', user: 'admin', app: 'risk', entities: ['Patient/1'], patient: '1' },
@@ -46,7 +56,7 @@ test("an App's operation names the user, the App and the entity", () => {
       { who: { display: 'User/admin' }, requestor: true },
       { who: { display: 'App/risk' }, requestor: false },
     ],
-    entity: [{ what: { reference: 'Patient/1' } }],
+    entity: [{ what: { reference: 'Patient/1' }, role: { code: '4' } }],
   });
 });
 

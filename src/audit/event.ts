@@ -4,6 +4,7 @@ const DICOM = 'http://dicom.nema.org/resources/ontology/DCM';
 const HL7 = 'http://terminology.hl7.org/CodeSystem';
 const AUTHENTICATION = { system: DICOM, code: '110114', display: 'User Authentication' };
 const SECURITY_ALERT = { system: DICOM, code: '110113', display: 'Security Alert' };
+const DOMAIN_RESOURCE = { system: `${HL7}/object-role`, code: '4', display: 'Domain Resource' };
 
 const TYPES = {
   /** Signing in and out. */
@@ -46,6 +47,8 @@ export interface AuditRecord {
   /** The id of the patient concerned. */
   patient?: string;
   entities?: readonly AuditEntity[];
+  /** Set when anyone at all could cause it. Only so many of each subtype are then kept in a minute. */
+  anonymous?: boolean;
 }
 
 const REFERENCE = /^[A-Z][A-Za-z]+\/[A-Za-z0-9.-]{1,64}(\/_history\/[A-Za-z0-9.-]{1,64})?$/;
@@ -83,6 +86,11 @@ function what(entity: AuditEntity): JsonObject {
   return REFERENCE.test(entity) ? { reference: entity } : { display: text(entity) };
 }
 
+function entityOf(entity: AuditEntity): JsonObject {
+  const named = what(entity);
+  return named.reference ? { what: named, role: DOMAIN_RESOURCE } : { what: named };
+}
+
 /** The record as an R4 AuditEvent. */
 export function auditEvent(record: AuditRecord, id: string, time: number): Resource {
   const entities = [...new Set([...(record.entities ?? []), ...(record.patient ? [`Patient/${record.patient}`] : [])])];
@@ -98,6 +106,6 @@ export function auditEvent(record: AuditRecord, id: string, time: number): Resou
     ...(record.description && { outcomeDesc: text(record.description) }),
     agent: agents(record),
     source: { observer: { display: 'Brazier' } },
-    ...(entities.length > 0 && { entity: entities.map((entity) => ({ what: what(entity) })) }),
+    ...(entities.length > 0 && { entity: entities.map(entityOf) }),
   };
 }

@@ -8,6 +8,7 @@ const GATHER_MS = 50;
 const RETRY_MS = 1000;
 const BATCH_SIZE = 500;
 const MOST_WAITING = 100_000;
+const ANONYMOUS_A_MINUTE = 120;
 
 export interface Audit {
   /** Queues an event. It never throws, and the AuditEvent is built later, with its batch. */
@@ -24,9 +25,25 @@ export interface AuditOptions {
   logger: { error(fields: Record<string, unknown>, message: string): void };
 }
 
+/** Nothing prunes the trail, so strangers must not be able to fill it. Gives the record to keep, if any. */
+function anonymousLimit(clock: () => number): (record: AuditRecord) => AuditRecord | undefined {
+  const counts = new Map<string, number>();
+  let minute = 0;
+  return (record) => {
+    const now = Math.floor(clock() / 60_000);
+    if (now !== minute) counts.clear();
+    minute = now;
+    const count = (counts.get(record.subtype) ?? 0) + 1;
+    counts.set(record.subtype, count);
+    if (count !== ANONYMOUS_A_MINUTE) return count < ANONYMOUS_A_MINUTE ? record : undefined;
+    return { ...record, description: `More such events in this minute are not recorded. ${record.description ?? ''}` };
+  };
+}
+
 /** Writes AuditEvents in batches. While the database is down they wait in memory, up to a bound. */
 export function createAudit({ put, clock, logger }: AuditOptions): Audit {
   const waiting: { record: AuditRecord; time: number; id?: string }[] = [];
+  const limit = anonymousLimit(clock);
   let dropped = 0;
   let writing = Promise.resolve();
   let timer: NodeJS.Timeout | undefined;
@@ -66,7 +83,9 @@ export function createAudit({ put, clock, logger }: AuditOptions): Audit {
   }
 
   return {
-    record(record) {
+    record(given) {
+      const record = given.anonymous ? limit(given) : given;
+      if (!record) return;
       if (waiting.length >= MOST_WAITING) dropped++;
       else waiting.push({ record, time: clock() });
       schedule(GATHER_MS);

@@ -2,6 +2,8 @@ import { LRUCache } from 'lru-cache';
 import { TokenError } from './errors.ts';
 import { type Grant, makeGrant } from './grant.ts';
 import { REVOKED } from './revocation.ts';
+import { withinServer } from './scope-policy.ts';
+import { splitScopes } from './scopes.ts';
 import type { Services } from './services.ts';
 import type { StoredToken } from './token-store.ts';
 import { API_KEY_PREFIX } from './tokens.ts';
@@ -16,7 +18,7 @@ const OPERATOR = { name: 'operator', admin: true };
  * The audience is this database: a token counts only if its hash was stored here when it was issued. That is
  * stricter than comparing `iss` and `aud`, and holds when the port changes or a command did not know it.
  */
-export async function verifyBearer({ keys, tokenStore, clock }: Services, value: string): Promise<StoredToken> {
+export async function verifyBearer({ keys, tokenStore, clock, config }: Services, value: string): Promise<StoredToken> {
   const isApiKey = value.startsWith(API_KEY_PREFIX);
   const claims = isApiKey ? undefined : await keys.verify('access', value);
   if (!isApiKey && !claims) throw new TokenError('unknown');
@@ -25,7 +27,8 @@ export async function verifyBearer({ keys, tokenStore, clock }: Services, value:
   const expiresAt = token?.expiresAt ?? (claims?.exp ?? Number.POSITIVE_INFINITY) * 1000;
   if (expiresAt <= clock()) throw new TokenError('expired', clientId);
   if (!token) throw new TokenError(isApiKey ? 'unknown' : 'revoked', clientId);
-  return token;
+  // An API key is never refreshed, so the server's list must bound it as it is used.
+  return isApiKey ? { ...token, scope: withinServer(splitScopes(token.scope), config).join(' ') } : token;
 }
 
 function grantOf({ scope, grant: { id, kind, clientId, user, details } }: StoredToken): Grant {
@@ -35,16 +38,19 @@ function grantOf({ scope, grant: { id, kind, clientId, user, details } }: Stored
   return makeGrant({ id, clientId, scope, patient, encounter, user: actsAsUser ? OPERATOR : person });
 }
 
-/** Verifies each token once, and again after any revocation. */
+/** Verifies each token once, and again after any revocation or change of settings. */
 export function createAuthenticator(services: Services): Auth['authenticate'] {
-  const { signals, clock } = services;
+  const { signals, clock, config } = services;
   const verified = new LRUCache<string, { grant: Grant; expiresAt: number }>({ max: CACHED_TOKENS });
   const underWay = new Map<string, Promise<Grant>>();
+  let values = config();
 
-  signals.on(REVOKED, () => {
+  function forget(): void {
     verified.clear();
     underWay.clear();
-  });
+    values = config();
+  }
+  signals.on(REVOKED, forget);
 
   function verify(value: string): Promise<Grant> {
     // A check that a revocation overtook may have read the old state, so its result is not kept.
@@ -62,6 +68,7 @@ export function createAuthenticator(services: Services): Auth['authenticate'] {
 
   return (value) => {
     if (!value) throw new TokenError('missing');
+    if (values !== config()) forget();
     const known = verified.get(value);
     if (!known) return underWay.get(value) ?? verify(value);
     if (known.expiresAt <= clock()) throw new TokenError('expired', known.grant.clientId);

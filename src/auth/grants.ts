@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Statement } from '../db/database.ts';
 import { endGrants, revoking } from './revocation.ts';
+import { withinServer } from './scope-policy.ts';
 import { covers, splitScopes } from './scopes.ts';
 import { isIdentifier } from './secrets.ts';
 import { NEVER, tables } from './tables.ts';
@@ -128,7 +129,8 @@ export function createGrants(options: AuthOptions, clients: Clients, users: User
     },
     async hasConsented(user, clientId, scope) {
       const held = (await list({ user, clientId, kind: 'consent' })).flatMap((grant) => splitScopes(grant.scope));
-      return splitScopes(scope).every((wanted) => covers(held, wanted));
+      const allowed = withinServer(held, config);
+      return splitScopes(scope).every((wanted) => covers(allowed, wanted));
     },
     consentUrl: (clientId, scope) => withQuery(`${issuer(config)}/consent`, { client_id: clientId, scope }),
   };

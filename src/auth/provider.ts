@@ -5,6 +5,8 @@ import { InputError, invalidRequest, OAuthError } from './errors.ts';
 import type { Services } from './services.ts';
 import type { AuthRoutesOptions, FlowEvent, InjectedFailure } from './types.ts';
 
+export const BODY_LIMIT_KB = 128;
+
 /** Everything that an endpoint may use. */
 export type Provider = Services & AuthRoutesOptions;
 
@@ -42,6 +44,8 @@ export function asOAuthError(error: unknown, { logger }: Provider): OAuthError {
   const { statusCode = 500, message, code } = error as { statusCode?: number; message: string; code?: string };
   if (code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE')
     return invalidRequest('Send the body as application/x-www-form-urlencoded.');
+  if (statusCode === 413)
+    return new OAuthError('invalid_request', `The body may have at most ${BODY_LIMIT_KB} kB.`, 413);
   if (statusCode >= 400 && statusCode < 500) return new OAuthError('invalid_request', message, statusCode);
   logger.error({ err: error }, 'An authorization request failed');
   return new OAuthError('server_error', 'Something went wrong on the server. Its log has the cause.', 500);
@@ -66,5 +70,6 @@ export function reportRefusal({ provider, request, trace }: Exchange, { status, 
     clientId,
     user,
     address: request.ip,
+    anonymous: !user,
   });
 }

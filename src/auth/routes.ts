@@ -18,7 +18,15 @@ import { STYLE, STYLE_PATH } from './oauth/style.ts';
 import { token } from './oauth/token.ts';
 import { userinfo } from './oauth/userinfo.ts';
 import { parametersOf, requestParameters } from './parameters.ts';
-import { asOAuthError, type Exchange, type Provider, reportRefusal, reportSuccess, type Trace } from './provider.ts';
+import {
+  asOAuthError,
+  BODY_LIMIT_KB,
+  type Exchange,
+  type Provider,
+  reportRefusal,
+  reportSuccess,
+  type Trace,
+} from './provider.ts';
 import type { Services } from './services.ts';
 import type { AuthRoutesOptions } from './types.ts';
 import { FHIR_PATHS } from './urls.ts';
@@ -27,7 +35,7 @@ type Handler = (request: FastifyRequest, reply: FastifyReply) => Promise<unknown
 /** The methods of a route, each with what /apidocs says of it, if anything. */
 type Methods = { GET?: RouteDocs | null; POST?: RouteDocs | null };
 
-const BODY_LIMIT = 128 * 1024;
+const BODY_LIMIT = BODY_LIMIT_KB * 1024;
 /** These endpoints take no cookies, so any origin may call them. */
 const API_HEADERS = {
   'Access-Control-Allow-Origin': '*',

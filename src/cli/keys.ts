@@ -4,20 +4,21 @@ import type { KeyInfo } from '../auth/index.ts';
 import { readLayers, withSettingsOptions } from './settings.ts';
 import { isoTime, type ListOptions, printList, withAuth } from './with-auth.ts';
 
+/** The commands that end by printing keys. */
+const LISTINGS = [
+  ['list', 'list the signing keys'],
+  ['rotate', 'switch to the next keys now; earlier tokens stay valid'],
+  ['renew', 'replace the stored keys after auth.signing.encryption_key was changed or lost'],
+] as const;
+
 export function register(program: Command): void {
   const keys = program.command('keys').description('manage the keys that sign tokens');
-  withSettingsOptions(keys.command('list'))
-    .description('list the signing keys')
-    .option('--json', 'print JSON')
-    .action(list);
-  withSettingsOptions(keys.command('rotate'))
-    .description('switch to the next keys now; earlier tokens stay valid')
-    .option('--json', 'print JSON')
-    .action(rotate);
-  withSettingsOptions(keys.command('renew'))
-    .description('replace the stored keys after auth.signing.encryption_key was changed or lost')
-    .option('--json', 'print JSON')
-    .action(renew);
+  for (const [name, description] of LISTINGS) {
+    withSettingsOptions(keys.command(name))
+      .description(description)
+      .option('--json', 'print JSON')
+      .action(async (options: ListOptions) => print(options, await withAuth(options, (auth) => auth.keys[name]())));
+  }
   withSettingsOptions(keys.command('revoke <kid>'))
     .description('stop trusting a leaked key, which ends every token that it signed')
     // A thumbprint may start with a hyphen.
@@ -39,18 +40,6 @@ function print(options: ListOptions, keys: readonly KeyInfo[]): void {
     rotates_at: isoTime(rotatesAt),
   }));
   printList(options, rows, 'No keys yet. They are recorded at the first start.');
-}
-
-async function list(options: ListOptions): Promise<void> {
-  print(options, await withAuth(options, ({ keys }) => keys.list()));
-}
-
-async function rotate(options: ListOptions): Promise<void> {
-  print(options, await withAuth(options, ({ keys }) => keys.rotate()));
-}
-
-async function renew(options: ListOptions): Promise<void> {
-  print(options, await withAuth(options, ({ keys }) => keys.renew()));
 }
 
 async function revoke(kid: string, options: ListOptions): Promise<void> {

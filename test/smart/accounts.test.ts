@@ -1,13 +1,9 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { launchApp, userAgent } from '../support/oauth.ts';
 import { testServer } from '../support/server.ts';
-import { CALLBACK, PASSWORD, smartWorld } from './world.ts';
+import { CALLBACK, PASSWORD, useWorld } from './world.ts';
 
-let w;
-beforeAll(async () => {
-  w = await smartWorld({ prefix: '/ehr' });
-});
-afterAll(() => w.close());
+const w = useWorld({ prefix: '/ehr' });
 
 describe('signing in', () => {
   const loginPage = (agent, query = '') => agent.open(`${w.url}/login${query}`);

@@ -1,19 +1,15 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { decodeProtectedHeader } from 'jose';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { scratchFolder } from '../support/database.ts';
 import { fhirClient } from '../support/fhir.ts';
 import { cheapKey } from '../support/keys.ts';
 import { brazier } from '../support/process.ts';
 import { testServer } from '../support/server.ts';
-import { CALLBACK, smartWorld } from './world.ts';
+import { CALLBACK, useWorld } from './world.ts';
 
-let w;
-beforeAll(async () => {
-  w = await smartWorld({ settings: { 'auth.signing.algorithm': 'ES384' } });
-});
-afterAll(() => w.close());
+const w = useWorld({ settings: { 'auth.signing.algorithm': 'ES384' } });
 
 const run = (args, options) => brazier([...args, '--data', w.storage['storage.dir']], options);
 const json = async (args) => JSON.parse((await run([...args, '--json'])).stdout);

@@ -9,17 +9,13 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { openBrowser, press, signIn } from '../support/browser.ts';
 import { chromiumPath } from '../support/needs.ts';
 import { userAgent } from '../support/oauth.ts';
-import { CALLBACK, PASSWORD, smartWorld } from './world.ts';
+import { CALLBACK, PASSWORD, useWorld } from './world.ts';
 
 const require = createRequire(import.meta.url);
 const SCOPE = 'openid fhirUser launch/patient patient/*.rs offline_access';
 const DOCTOR = { username: 'doctor', password: PASSWORD, patient: 'p1' };
 
-let w;
-beforeAll(async () => {
-  w = await smartWorld();
-});
-afterAll(() => w.close());
+const w = useWorld();
 
 /** An app's own web server, on another site than Brazier. */
 async function appServer(handler) {

@@ -5,9 +5,8 @@ import { ENGINES } from '../support/database.ts';
 import { fhirClient } from '../support/fhir.ts';
 import { basic, postForm, userAgent } from '../support/oauth.ts';
 import { testServer } from '../support/server.ts';
-import { outcome, PASSWORD, smartWorld } from './world.ts';
+import { OFFLINE, outcome, PASSWORD, smartWorld } from './world.ts';
 
-const OFFLINE = 'patient/*.rs offline_access';
 const LIMITS = { 'limits.login_attempts': 3, 'limits.token_attempts': 20 };
 const TABLES = ['auth_session', 'auth_grant', 'auth_token', 'auth_ticket', 'auth_attempt'];
 

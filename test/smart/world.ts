@@ -1,6 +1,7 @@
 // A server with a few patients, users and clients, and a clock that tests can move forward.
 import { createPublicKey, randomUUID } from 'node:crypto';
 import { SignJWT } from 'jose';
+import { afterAll, beforeAll } from 'vitest';
 import { fhirClient } from '../support/fhir.ts';
 import { basic, cheapKey, encodeForm, pkce, postForm, userAgent } from '../support/oauth.ts';
 import { testServer } from '../support/server.ts';
@@ -8,6 +9,7 @@ import { testServer } from '../support/server.ts';
 export const CALLBACK = 'https://app.example/callback';
 export const PASSWORD = 'correct horse battery';
 export const JWT_BEARER = 'urn:ietf:params:oauth:client-assertion-type:jwt-bearer';
+export const OFFLINE = 'launch/patient patient/*.rs offline_access';
 export const VITALS = 'http://terminology.hl7.org/CodeSystem/observation-category|vital-signs';
 const USER_SCOPES =
   'openid fhirUser profile launch launch/patient launch/encounter launch/condition offline_access online_access ' +
@@ -165,6 +167,9 @@ export async function smartWorld(options = {}) {
       post('token', { grant_type: 'refresh_token', refresh_token, ...fields }, headers),
     backendToken: (fields = {}, headers = {}) =>
       post('token', { grant_type: 'client_credentials', scope: 'system/*.rs', ...fields }, headers),
+    /** The parameters with which a request goes straight back to the app. */
+    refusal: async (changes) => (await userAgent(url).open(request(changes).url)).returned,
+    introspect: async (token, headers = confidential.headers) => (await post('introspect', { token }, headers)).body,
     /** The status of a FHIR read with the token. */
     status: async (token, path = 'Patient/p1') => (await fhirClient(base, token).get(path)).status,
     json: async (path) => (await fetch(url + path)).json(),
@@ -172,6 +177,14 @@ export async function smartWorld(options = {}) {
       offset += seconds * 1000;
     },
   };
+}
+
+/** One world for the tests of a file. Its fields are there once they run. */
+export function useWorld(options) {
+  const world = {};
+  beforeAll(async () => void Object.assign(world, await smartWorld(options)));
+  afterAll(() => world.close());
+  return world;
 }
 
 /** The parts of an OAuth reply that tell a refusal. */
