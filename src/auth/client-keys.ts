@@ -1,5 +1,6 @@
 import { createPublicKey, type JsonWebKey } from 'node:crypto';
 import type { JWK } from 'jose';
+import { parseJson } from '../fhir/json.ts';
 
 export const isJwksUrl = (jwks: string): boolean => /^https?:\/\//i.test(jwks);
 
@@ -15,6 +16,11 @@ export function parseJwks(text: string): JWK[] | undefined {
 
 /** Why a JWKS cannot be registered, if so. */
 export function jwksFault(text: string): string | undefined {
+  try {
+    parseJson(text);
+  } catch (error) {
+    return `The JWKS must be a URL or JSON. ${(error as Error).message}`;
+  }
   const keys = parseJwks(text);
   if (!keys?.length) return 'The JWKS must be a URL, or JSON of the form {"keys": [...]} with at least one key.';
   for (const [index, key] of keys.entries()) {

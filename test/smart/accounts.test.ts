@@ -139,6 +139,7 @@ describe('a registration', () => {
     { policyUri: 'vbscript:x' },
     { jwks: 'https://app.example/keys' },
     { jwks: '', type: 'private_key_jwt' },
+    { jwks: '{"keys": [],}', type: 'private_key_jwt' },
     { jwks: '{"keys": []}', type: 'private_key_jwt' },
     { jwks: '{"keys": [{"kty": "oct", "kid": "k", "k": "c2VjcmV0"}]}', type: 'private_key_jwt' },
     { jwks: '{"keys": [{"kty": "RSA", "kid": "k", "n": "AQAB", "e": "AQAB"}]}', type: 'private_key_jwt' },
