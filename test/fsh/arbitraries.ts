@@ -84,7 +84,7 @@ const PREAMBLE = [
   '* insert_Template(a, b)',
   'RuleSet:_Template(_x_,_y_)',
   '* code_^short_=_"{x}  {y}"',
-  '  * ^comment_=_"""{ y }"""',
+  '  * _^comment_=_"""{ y }"""',
 ];
 
 /** Valid FSH with every kind of rule, laid out as badly as the language allows. */
@@ -97,7 +97,7 @@ export const untidyFsh = fc.tuple(fc.gen(), fc.integer({ min: 1, max: 3 })).map(
     lines.push(...head.map((line) => one(['', '', '  ']) + spread(line.replace('@', at))));
     for (let left = one([1, 3, 8]), depth = -1; left > 0; left--) {
       depth = nests ? one([0, 0, Math.max(depth, 0), depth + 1]) : 0;
-      lines.push(`${'  '.repeat(depth)}* ${one(['', '', '  '])}${spread(one(rules))}`);
+      lines.push(`${'  '.repeat(depth)}* ${one(['', '', '', '  ', '\n', '\n// c\n'])}${spread(one(rules))}`);
     }
   }
   const text = lines.map((line) => line + one(BREAKS)).join('');

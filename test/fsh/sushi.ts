@@ -22,13 +22,17 @@ export function readBySushi(...texts: string[]) {
   const logger = switchToSecretLogger();
   let meaning = '';
   const errors: string[] = [];
+  // The parser for templates has no logger, and prints its errors.
+  const { error: print } = console;
+  console.error = (message) => errors.push(message);
   try {
     const documents = new FSHImporter().import(texts.map((text, at) => new RawFSH(text, `${at}.fsh`)));
     meaning = JSON.stringify(documents, withoutPositions, 1);
   } catch (error) {
     errors.push(String(error));
   }
-  errors.push(...restoreMainLogger(logger).errors.map(({ message }) => message));
+  console.error = print;
+  errors.push(...restoreMainLogger(logger).errors.map(({ message }) => String(message)));
   return { meaning, errors };
 }
 

@@ -2,7 +2,7 @@
 import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { type Config, Configs } from '../files/config.ts';
-import { type Filters, isFsh, Selector } from '../files/discover.ts';
+import { type Filters, Selector } from '../files/discover.ts';
 import { shown } from '../files/io.ts';
 
 const OUTPUT_FORMATS = ['human', 'json', 'sarif', 'github', 'compact'] as const;
@@ -70,10 +70,11 @@ export function select(paths: readonly string[], options: CommonOptions): Select
     const ignored = options.stdinFilepath !== undefined && !selector.admits(path);
     return { configs, files: ignored ? [] : [path], fromStandardInput: true, failed: false };
   }
-  const { files, skipped, faults } = selector.discover(paths.length > 0 ? paths : ['.']);
+  const { files, skipped, foreign, faults } = selector.discover(paths.length > 0 ? paths : ['.']);
   for (const fault of faults) console.error(`error: ${fault}`);
-  for (const path of options.quiet ? [] : skipped) {
-    console.error(`Skipped ${shown(path)}: ${isFsh(path) ? 'it is ignored or excluded' : 'it is no .fsh file'}`);
+  if (!options.quiet) {
+    for (const path of skipped) console.error(`Skipped ${shown(path) || '.'}: it is ignored or excluded`);
+    for (const path of foreign) console.error(`Skipped ${shown(path)}: it is no .fsh file`);
   }
   return { configs, files, fromStandardInput: false, failed: faults.length > 0 };
 }

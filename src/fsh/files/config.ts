@@ -74,9 +74,9 @@ function defaults(path: string | undefined): Config {
 
 function readTable(path: string): Table {
   try {
-    if (/\.ya?ml$/.test(path)) throw new Error('YAML is not read; give the same keys in maki.json or maki.toml');
+    if (/\.ya?ml$/i.test(path)) throw new Error('YAML is not read; give the same keys in maki.json or maki.toml');
     const text = readSource(path).text.replace(/\r\n?/g, '\n');
-    const table: unknown = path.endsWith('.toml') ? library('smol-toml').parse(text) : parseJson(text);
+    const table: unknown = /\.toml$/i.test(path) ? library('smol-toml').parse(text) : parseJson(text);
     if (!isTable(table)) throw new Error('expected an object');
     return table;
   } catch (cause) {

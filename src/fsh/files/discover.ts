@@ -13,15 +13,17 @@ export interface Filters {
 export interface Discovery {
   /** Absolute paths. */
   readonly files: string[];
-  /** Files that were named, but are ignored or excluded. */
+  /** Paths that were named, but are ignored or excluded. */
   readonly skipped: string[];
+  /** Files that were named, but are not FSH. */
+  readonly foreign: string[];
   /** Paths that could not be searched, each with the reason. */
   readonly faults: string[];
 }
 
 const SKIPPED_FOLDERS = new Set(['node_modules', 'temp', 'target', 'build', 'fsh-generated']);
 
-export function isFsh(path: string): boolean {
+function isFsh(path: string): boolean {
   return /\.fsh$/i.test(path);
 }
 
@@ -46,7 +48,7 @@ export class Selector {
 
   /** The FSH files that files, folders and globs stand for, each once. */
   discover(paths: readonly string[]): Discovery {
-    const found: Discovery = { files: [], skipped: [], faults: [] };
+    const found: Discovery = { files: [], skipped: [], foreign: [], faults: [] };
     const seen = new Set<string>();
     const add = (file: string, base: string, named: boolean, real = file) => {
       if (!this.admits(file, base)) {
@@ -59,14 +61,15 @@ export class Selector {
     for (const path of paths) {
       const absolute = resolve(path);
       const kind = kindOf(absolute);
-      if (kind === 'folder') {
+      if (kind === 'folder' && this.#ignoresFolder(absolute)) found.skipped.push(absolute);
+      else if (kind === 'folder') {
         const enters = (folder: string, name: string) => this.#enters(folder, name);
         for (const { file, real } of walk(absolute, found.faults, enters)) {
           if (!file.endsWith('.generated.fsh')) add(file, absolute, false, real);
         }
       } else if (kind === 'file') {
         if (isFsh(path)) add(absolute, dirname(absolute), true, fs.realpathSync.native(absolute));
-        else found.skipped.push(absolute);
+        else found.foreign.push(absolute);
       } else {
         const matches = /[*?[{]/.test(path) ? glob(path) : undefined;
         if (!matches?.length) found.faults.push(`${path}: ${matches ? 'no .fsh file matches' : kind}`);
@@ -88,7 +91,13 @@ export class Selector {
 
   #enters(folder: string, name: string): boolean {
     if (name.startsWith('.') || (SKIPPED_FOLDERS.has(name) && !projectFolderOf(folder))) return false;
-    return !this.#ignoresOf(this.#configs.for(dirname(folder))).has(folder, true);
+    return !this.#ignoresFolder(folder);
+  }
+
+  /** The root of a repository answers to no ignore file above it. */
+  #ignoresFolder(folder: string): boolean {
+    if (dirname(folder) === folder || !this.#ignoresOf(this.#configs.for(folder)).has(folder, true)) return false;
+    return !fs.existsSync(below(folder, '.git'));
   }
 
   #ignoresOf(config: Config): Ignores {

@@ -116,6 +116,7 @@ describe('repairs', () => {
     ['* a\n\t* b\n\t\t* c', '* a\n  * b\n    * c'],
     ['* a\n\t\t* b', '* a\n  * b'],
     ['Mapping: M\n* a->"x"', '\nMapping: M\n* a -> "x"'],
+    ['CodeSystem: C\n* ^status=#draft', '\nCodeSystem: C\n* ^status = #draft'],
     ['Instance:i\nUsage:#example', '\nInstance: i\nUsage: #example'],
   ])('%j', (typed, repaired) => expect(rules(typed)).toBe(`${repaired}\n`));
 

@@ -90,10 +90,12 @@ function piecesOf(statement: Statement, tokens: readonly Token[], style: Style):
 
 /** The author's line breaks stay, but for those that part what belongs together. */
 function keepsBreak(before: Token, token: Token, statement: Statement): boolean {
+  // A star at the end of a line would lose the space that makes it one.
+  if (before.kind === 'star') return false;
   if (before.kind === 'comment' || token.kind === 'comment') return true;
   if (statement.kind === 'header') return false;
   if (statement.entity?.isTemplate) return true;
-  return before.kind !== 'star' && token.kind !== 'arguments' && token.kind !== 'comma';
+  return token.kind !== 'arguments' && token.kind !== 'comma';
 }
 
 function groupPieces(token: Token, space: string, breaks: boolean): Piece[] {

@@ -36,6 +36,7 @@ export const RULES = {
   'correctness/invalid-identifier': rule('error', 'An Id is no FHIR id.'),
   'correctness/invalid-status': rule('error', 'A ^status is no publication status.'),
   'correctness/invalid-usage': rule('error', 'A Usage is not #example, #definition or #inline.'),
+  'correctness/invalid-concept': rule('error', 'A concept lacks its system or has one too many, or a filter has an unknown operator.'),
   'correctness/invalid-slicing': rule('error', 'Slicing rules or a discriminator type have an unknown code.'),
   'correctness/invalid-constraint': rule('error', 'An invariant has an unknown severity, or (a warning) unbalanced brackets or quotes.'),
   'correctness/profile-parent-valid': rule('error', 'A definition is its own ancestor.', 'profile-assignment-present'),

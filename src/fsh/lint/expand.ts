@@ -22,7 +22,7 @@ export interface Expansion {
 }
 
 /** RuleSets that insert each other can multiply without end. */
-const MOST_RULES = 100_000;
+const MOST_RULES = 50_000;
 const MOST_DEPTH = 64;
 const MOST_CHARACTERS = 1_000_000;
 
@@ -56,7 +56,7 @@ export class Expander {
           }
           continue;
         }
-        if (steps > MOST_RULES) return;
+        if (steps > MOST_RULES) continue;
         steps++;
         const inserted = this.resolve(statement);
         const fail = (message: string) => expansion.faults.push({ origin, message, generated, failed: statement });

@@ -57,6 +57,14 @@ const CASES = {
   'invalid-identifier': [[`${P}Id: a/b`, `${P}Id: a-b.1`]],
   'invalid-status': [[`${P}* ^status = #actve`, `${P}* ^status = #active`]],
   'invalid-usage': [[`${I}Usage: #sample`, `${I}Usage: #inline`]],
+  'invalid-concept': [
+    ['ValueSet: V\n* #a', 'ValueSet: V\n* #a from system S'],
+    ['CodeSystem: C\n* S#a', 'CodeSystem: C\n* #a'],
+    [
+      'ValueSet: V\n* codes from system S where a = #b and concept isa #c',
+      'ValueSet: V\n* codes from system S where a = #b and concept descendant-of #c',
+    ],
+  ],
   'invalid-slicing': [
     [`${P}* a ^slicing.discriminator[0].type = #patern`, `${P}* a ^slicing.discriminator[0].type = #pattern`],
   ],
@@ -214,4 +222,12 @@ test('RuleSets that multiply are not followed to the end', () => {
   );
   const text = `${P}* insert R0(a)\n${sets.join('')}RuleSet: R40(x)\n* {x} 2..1`;
   expect(lint(text).filter(({ severity }) => severity === 'error')).toMatchObject([{ line: 3 }]);
+});
+
+test('no fix is safe past a syntax error', () => {
+  const findings = lint(`${P}* a=1\n* b = "an \\d list:\n* c=2\n* d"`).filter(({ fix }) => fix);
+  expect(findings.map(({ line, fix }) => [line, fix.safe])).toEqual([
+    [3, true],
+    [5, false],
+  ]);
 });

@@ -9,6 +9,7 @@ import { checkInheritance } from './checks/inheritance.ts';
 import { checkMisreadings } from './checks/misreadings.ts';
 import { checkNames } from './checks/names.ts';
 import { checkRules } from './checks/rules.ts';
+import { checkTerminology } from './checks/terminology.ts';
 import { exemptionsOf } from './exemptions.ts';
 import { type Finding, type Fix, placeOf } from './finding.ts';
 import { type ParsedFile, Project, parseFile, type SourceFile } from './project.ts';
@@ -18,7 +19,7 @@ export interface LintOptions extends RuleSettings {
   readonly format?: FormatRequest;
 }
 
-const CHECKS = [checkDefinition, checkNames, checkRules, checkInheritance, checkMisreadings];
+const CHECKS = [checkDefinition, checkNames, checkRules, checkInheritance, checkTerminology, checkMisreadings];
 
 const SYNTAX_RULES: Record<SyntaxCode, RuleId> = {
   syntax: 'parse-error',
@@ -43,13 +44,16 @@ export function linterFor(project: Project, options: LintOptions): (file: Parsed
   return (file) => {
     const findings = new Map<string, Finding>();
     const isExempt = exemptionsOf(file);
+    // Past a syntax error, what looks like a rule may be the inside of a string.
+    const doubtfulFrom = file.document.problems.find(({ repair }) => !repair)?.start ?? Number.POSITIVE_INFINITY;
     const report: Context['report'] = (ruleId, where, message, details = {}) => {
       const level = levelOf(ruleId);
       if (level === 'off') return;
       const place = placeOf(file.path, file.lines, 'end' in where ? where : { start: where.start, end: endOf(where) });
       if (isExempt(ruleId, place.line)) return;
       const severity = levels.has(ruleId) ? level : (details.severity ?? level);
-      findings.set(`${place.start} ${ruleId} ${message}`, { ...place, ruleId, severity, message, fix: details.fix });
+      const fix = details.fix && place.start > doubtfulFrom ? { ...details.fix, safe: false } : details.fix;
+      findings.set(`${place.start} ${ruleId} ${message}`, { ...place, ruleId, severity, message, fix });
     };
     for (const { code, message, repair, ...span } of file.document.problems) {
       // Turning a rule off does not make the text FSH.

@@ -31,6 +31,11 @@ export class Lines {
   }
 
   text(line: number): string {
-    return this.#text.slice(this.start(line), this.start(line + 1)).replace(/\r?\n?$/, '');
+    const text = this.#text.slice(this.start(line), this.start(line + 1));
+    return text.endsWith('\r\n')
+      ? text.slice(0, -2)
+      : text.endsWith('\n') || text.endsWith('\r')
+        ? text.slice(0, -1)
+        : text;
   }
 }

@@ -111,8 +111,7 @@ class Parser {
     const entity = this.#lost ? undefined : this.#entity;
     const kind = ruleKindOf(shape, CONTENT[entity?.kind ?? 'RuleSet'].rules);
     if (entity?.isTemplate) return kind ?? (shape === '' || shape.includes('_') ? 'invalid' : 'template');
-    if (kind === 'path' && entity?.kind === 'Mapping' && tokens[1]?.text.includes('->')) return 'invalid';
-    return kind ?? 'invalid';
+    return kind === undefined || hidesOperator(kind, tokens, entity) ? 'invalid' : kind;
   }
 
   /** Reads `a ="x y"` again as `a = "x y"`. The operator can only be in or right after the path. */
@@ -200,6 +199,13 @@ class Parser {
     }
     checkNesting(entity, this.#problems);
   }
+}
+
+/** `* a->"x"` in a Mapping has the shape of a path, and `* ^a=#x` in a CodeSystem that of a concept. SUSHI refuses both. */
+function hidesOperator(kind: StatementKind, tokens: Tokens, entity: Entity | undefined): boolean {
+  const first = tokens[1]?.text ?? '';
+  if (entity?.kind === 'Mapping') return kind === 'path' && first.includes('->');
+  return entity?.kind === 'CodeSystem' && kind === 'concept' && first.startsWith('^') && operatorIn(first) > 0;
 }
 
 function beginsStatement({ kind }: Token): boolean {
