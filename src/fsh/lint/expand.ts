@@ -22,7 +22,7 @@ export interface Expansion {
 }
 
 /** RuleSets that insert each other can multiply without end. */
-const MOST_RULES = 50_000;
+const MOST_RULES = 20_000;
 const MOST_DEPTH = 64;
 const MOST_CHARACTERS = 1_000_000;
 
@@ -50,7 +50,7 @@ export class Expander {
         contexts[depth + 1] = joinPath(context, paths.at(-1) as string);
         contexts.length = depth + 2;
         if (statement.kind !== 'insert' && statement.kind !== 'codeInsert') {
-          steps++;
+          if (via) steps++;
           for (const own of paths) {
             expansion.rules.push({ statement, origin, path: joinPath(context, own), context, generated });
           }
