@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
+import { isFormatted } from '../../src/fsh/format/format.ts';
 import { FormatError, format, lint, parse, print } from '../../src/fsh/index.ts';
 import { anyOptions, damagedFsh, tokenSoup, untidyFsh, wildSoup } from './arbitraries.ts';
 import { readBySushi, sushiTokens } from './sushi.ts';
@@ -60,6 +61,7 @@ describe('on untidy FSH', { timeout: 60_000 * scale }, () => {
       expect(comments(formatted)).toEqual(comments(text));
       expect(readBySushi(formatted)).toEqual(before);
       expect(format(formatted, options)).toBe(formatted);
+      expect([isFormatted(text, options), isFormatted(formatted, options)]).toEqual([text === formatted, true]);
     });
   });
 

@@ -27,18 +27,23 @@ export function format(text: string, request: FormatRequest = {}): string {
   return finish(draft(text, request), request);
 }
 
-/** Whether {@link format} would leave the text as it is. A result that nobody keeps need not be checked. */
+/** Whether {@link format} would leave the text as it is. It stops at the first difference, and keeps no result to check. */
 export function isFormatted(text: string, request: FormatRequest = {}): boolean {
   const drafted = draft(text, request);
-  const isFinal = !request.plugins?.length && !isPartial(drafted, request);
-  return (isFinal ? drafted.printed : finish(drafted, request)) === text;
+  if (request.plugins?.length || isPartial(drafted, request)) return finish(drafted, request) === text;
+  let at = 0;
+  for (const passage of drafted.passages) {
+    if (text.slice(at, at + passage.length) !== passage) return false;
+    at += passage.length;
+  }
+  return at === text.length;
 }
 
 interface Draft {
   readonly typed: Document;
   readonly blocks: readonly Block[];
   readonly options: FormatOptions;
-  readonly printed: string;
+  readonly passages: Iterable<string>;
 }
 
 function draft(text: string, request: FormatRequest): Draft {
@@ -50,8 +55,8 @@ function draft(text: string, request: FormatRequest): Draft {
   let blocks = blocksOf(typed);
   settleBlankLines(blocks, options);
   if ((options.groupRules || options.sortRules) && !request.lines) blocks = reorder(blocks, typed.tokens, options);
-  const printed = printBlocks(blocks, typed.tokens, { ...options, lineEnding: lineEndingOf(typed) });
-  return { typed, blocks, options, printed };
+  const passages = printBlocks(blocks, typed.tokens, { ...options, lineEnding: lineEndingOf(typed) });
+  return { typed, blocks, options, passages };
 }
 
 function isPartial({ blocks }: Draft, { lines }: FormatRequest): boolean {
@@ -59,7 +64,8 @@ function isPartial({ blocks }: Draft, { lines }: FormatRequest): boolean {
 }
 
 function finish(drafted: Draft, request: FormatRequest): string {
-  const { typed, blocks, options, printed } = drafted;
+  const { typed, blocks, options } = drafted;
+  const printed = [...drafted.passages].join('');
   if (printed === typed.text && !request.plugins?.length) return printed;
   let result = verified(printed, typed, blocks, 'Formatting');
   for (const plugin of request.plugins ?? []) {

@@ -14,9 +14,36 @@ interface Line extends Row {
 const NO_LIMIT = Number.POSITIVE_INFINITY;
 const NO_CELLS: readonly string[] = [];
 
-/** Prints the blocks in the order given, each below its `blankLines`. */
-export function printBlocks(blocks: readonly Block[], tokens: readonly Token[], style: Style): string {
-  const lines = blocks.map((block, at) => lineOf(block, blocks[at + 1], tokens, style));
+/** So many lines are printed together at least, which spares the work of starting again for each few. */
+const PASSAGE = 12;
+
+/** Prints the blocks in the order given, each below its `blankLines`, a passage at a time. */
+export function* printBlocks(blocks: readonly Block[], tokens: readonly Token[], style: Style): Generator<string> {
+  for (let at = 0; at < blocks.length; ) {
+    const lines = passageAt(at, blocks, tokens, style);
+    yield printPassage(lines, tokens, style);
+    at += lines.length;
+  }
+}
+
+function passageAt(start: number, blocks: readonly Block[], tokens: readonly Token[], style: Style): Line[] {
+  const lines: Line[] = [];
+  for (let at = start; at < blocks.length; at++) {
+    const block = blocks[at] as Block;
+    if (lines.length >= PASSAGE && standsApart(block, blocks[at - 1] as Block)) break;
+    lines.push(lineOf(block, blocks[at + 1], tokens, style));
+  }
+  return lines;
+}
+
+/** Whether nothing in the block can line up with anything above it. */
+function standsApart({ statement, to, blankLines }: Block, { statement: above }: Block): boolean {
+  if (blankLines > 0) return true;
+  if (!statement || !above || to > statement.to) return false;
+  return statement.indent !== above.indent || familyOf(statement) !== familyOf(above);
+}
+
+function printPassage(lines: readonly Line[], tokens: readonly Token[], style: Style): string {
   alignNeighbours(lines, style);
   appendComments(lines, tokens, style);
   const { lineEnding } = style;
