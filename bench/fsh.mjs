@@ -105,10 +105,10 @@ function guides(corpus, scratch) {
   report('lint on the guides', ms(linting));
 
   const copies = join(scratch, 'copies');
-  for (let copy = 0; copy < 8; copy++) cpSync(corpus, join(copies, String(copy)), { recursive: true });
+  for (let copy = 0; copy < 16; copy++) cpSync(corpus, join(copies, String(copy)), { recursive: true });
   for (const [name, folder] of [
     ['the guides', corpus],
-    ['8 copies', copies],
+    ['16 copies', copies],
   ]) {
     const command = [1, CLI, 'format', '--check', folder, '--threads'];
     const [one, all] = compare(3, [...command, '1'], [...command, String(availableParallelism())]);

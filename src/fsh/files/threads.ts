@@ -5,7 +5,7 @@ import { formatFile, type Job, type Outcome } from './format-file.ts';
 import { fs } from './libraries.ts';
 
 /** A thread must start and compile the formatter again before it helps. With less than this to do, it does not. */
-const BYTES_PER_THREAD = 6_000_000;
+const BYTES_PER_THREAD = 16_000_000;
 
 interface Queue {
   readonly jobs: readonly Job[];
