@@ -79,7 +79,9 @@ export function bundleRules(s) {
     const posing = `https://other.example/fhir/${s.alice}`;
     const observe = (subject, fullUrl?) => entry('POST', 'Observation', observation(subject), { fullUrl });
     expectRefusal(await transact(app, stranger(patient), observe(patient)), 403);
-    expectRefusal(await transact(app, stranger(s.alice), observe(s.alice)), 403);
+    for (const client of [app, await s.as('user/*.s user/Patient.c patient/Observation.c')]) {
+      expectRefusal(await transact(client, stranger(s.alice), observe(s.alice)), 403);
+    }
     expectRefusal(
       await transact(app, stranger(posing), observe(s.alice, 'https://other.example/fhir/Observation/1')),
       403,

@@ -101,6 +101,16 @@ export function searchingRules(s) {
     if (!s.isCareless) expect(await s.found(app, iterated)).toEqual([...OWN, 'aliceVisit', 'doctor']);
   });
 
+  test('an include is followed only from its source, to its target, and once unless it iterates', async () => {
+    await s.rig.put(observation(s.bob, LAB, { id: `${s.prefix}-other`, performer: [to(s.doctor)] }));
+    const app = await s.as('patient/*.rs');
+    for (const include of ['Observation:performer:Organization', 'Procedure:performer']) {
+      expect(await s.found(app, `Observation?_include=${include}`)).toEqual(OWN);
+    }
+    const twoSteps = 'Observation?_include=Observation:encounter&_include=Encounter:participant';
+    expect(await s.found(app, twoSteps)).toEqual([...OWN, 'aliceVisit']);
+  });
+
   test('chains and _has are narrowed at each step on the store, and refused through the gateway', async () => {
     const app = await s.as('patient/*.rs');
     const cases = [

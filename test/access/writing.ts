@@ -144,7 +144,10 @@ export function writingRules(s) {
       `user/Observation.u patient/Observation.r?category=${LAB}`,
     ]) {
       const app = await s.as(scope);
-      for (const operations of [probe, [{ op: 'copy', from: '/code/text', path: '/status' }]]) {
+      for (const operations of [
+        probe,
+        ...['copy', 'move'].map((op) => [{ op, from: '/code/text', path: '/status' }]),
+      ]) {
         expectRefusal(await app.patch(s.alicePulse, operations, JSON_PATCH), 403, 'tests, copies or selects');
       }
       expectRefusal(await app.patch(s.alicePulse, fhirPathPatch("Observation.where(code.text = 'x').status")), 403);
@@ -182,6 +185,8 @@ export function writingRules(s) {
 
   test('a condition is a search, and follows its rules', async () => {
     expectRefusal(await (await s.as('user/*.cud')).delete(`Observation?${s.marked('lab')}`), 403, 'user/Observation.s');
+    const searcher = await s.as('user/Observation.s patient/Observation.d');
+    expectRefusal(await searcher.delete(`Observation?${s.marked('secret')}`), 403, 'The stored Observation');
     const app = await s.as('user/Observation.cud patient/Observation.s');
     expectRefusal(await app.delete(`Observation?patient=${s.bob}`), 403, 'another patient');
     expect((await app.delete(`Observation?${s.marked('secret')}`)).status).toBe(204);

@@ -233,6 +233,13 @@ describe('replies', () => {
     expect((await admin.get('_history')).body.total).toBeUndefined();
   });
 
+  test("another resource's history does not vouch for a deletion", async () => {
+    mock.remove(keys.bobLab);
+    mock.intercept = ({ url }) =>
+      url.includes('_history') ? { body: searchset([mock.current(keys.aliceLab)]) } : undefined;
+    expectRefusal(await app.get(keys.bobLab), 404);
+  });
+
   test('a redirect is followed only for a read that stays under the base', async () => {
     const redirectTo = (location) => {
       mock.intercept = ({ url }) => (url.includes('moved') ? undefined : { status: 307, headers: { location } });
@@ -363,6 +370,13 @@ describe('a Binary', () => {
       expectRefusal(await app.get('Binary/other'), 404);
       expect(await Promise.all(closings)).toHaveLength(1);
     }
+  });
+
+  test("is not streamed past a scope's filter", async () => {
+    mock.intercept = ({ url }) =>
+      url.startsWith('Binary') ? { headers: raw(keys.aliceCondition), body: 'x' } : undefined;
+    const filtered = await server.client('patient/Condition.r patient/Binary.r?_tag=other', 'c-alice');
+    expectRefusal(await filtered.get('Binary/other'), 404);
   });
 
   test('that is FHIR JSON itself keeps its bytes', async () => {
