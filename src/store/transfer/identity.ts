@@ -1,8 +1,8 @@
 /** Gives each imported resource an id that is the same on every run, so that importing again changes nothing. */
 import { createHash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import { stringifyJson } from '../../fhir/json.ts';
 import { invalid } from '../../fhir/outcome.ts';
+import { isObject, type Json } from '../../fhir/resource.ts';
 import { describe } from '../write/conditions.ts';
 import type { Entry } from './entries.ts';
 import type { Ledger } from './ledger.ts';
@@ -16,9 +16,16 @@ function derivedId(...parts: readonly string[]): string {
   return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-a${hex.slice(17, 20)}-${hex.slice(20, 32)}`;
 }
 
+/** The same for a file that a tool has saved again with its keys in another order. */
+function canonical(json: Json): string {
+  const sorted = (_key: string, value: Json) =>
+    isObject(value) ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
+  return JSON.stringify(json, sorted);
+}
+
 /** The id in a POST means nothing outside its Bundle, where many resources are called "1", unless it is a UUID. */
-function statedId({ resource: { id }, fullUrl, isCreate }: Entry): string | undefined {
-  if (id !== undefined && (!isCreate || UUID.test(id))) return id;
+export function statedId({ resource: { id }, fullUrl, isCreate }: Entry): string | undefined {
+  if (typeof id === 'string' && (!isCreate || UUID.test(id))) return id;
   const uuid = fullUrl?.startsWith(URN_UUID) ? fullUrl.slice(URN_UUID.length) : '';
   return UUID.test(uuid) ? uuid : undefined;
 }
@@ -79,8 +86,8 @@ export class Namer {
 
   /** From the content, the group that its local references lean on, and how many equal records came before. */
   #derive(entry: Entry): string {
-    this.#salt ??= derivedId(stringifyJson(this.#entries[0]?.resource ?? null));
-    const content = derivedId(this.#salt, stringifyJson(entry.resource));
+    this.#salt ??= derivedId(canonical(this.#entries[0]?.resource ?? null));
+    const content = derivedId(this.#salt, canonical(entry.resource));
     const earlier = this.#ledger.seen(content).find(({ type }) => type === '')?.digest ?? 0;
     this.#ledger.see('', content, this.#folder, earlier + 1);
     return derivedId(content, String(earlier));

@@ -172,6 +172,22 @@ describe('identity', () => {
     expect((await store.load(folder)).effects).toMatchObject({ created: 0, updated: 0, unchanged: 4 });
   });
 
+  test('the order of keys does not change an id', async () => {
+    const store = await newStore();
+    await store.loadFiles({ 'a.json': { resourceType: 'Patient', active: true } });
+    await store.loadFiles({ 'a.json': { active: true, resourceType: 'Patient' } });
+    expect(await store.all('Patient')).toHaveLength(1);
+  });
+
+  test('references to a bad record come right when it is mended', async () => {
+    const store = await newStore();
+    const urn = `urn:uuid:${uuid(1)}`;
+    const about = (gender) => bundle('transaction', post(patient('1', { gender }), urn), post(flag(uuid(2), urn)));
+    expect((await store.loadFiles({ 'a.json': about('m') })).faults).toHaveLength(1);
+    expect((await store.loadFiles({ 'a.json': about('male') })).effects).toMatchObject({ created: 1, unchanged: 1 });
+    expect(subjects(await store.all('Flag'))).toEqual([`Patient/${uuid(1)}`]);
+  });
+
   test.each(['urn:uuid:patient', `urn:uuid:${uuid(1)}`, 'http://other.example/Patient/1'])(
     'Bundles that each POST their own %s keep their patients apart',
     async (fullUrl) => {

@@ -9,7 +9,7 @@ import type { SearchContext } from '../search/index.ts';
 import type { PutResult, Store } from '../types.ts';
 import { withoutId } from '../write/meta.ts';
 import { type Entry, readEntry } from './entries.ts';
-import { Namer } from './identity.ts';
+import { Namer, statedId } from './identity.ts';
 import type { Ledger, Waiting } from './ledger.ts';
 import { Lookup, URN_UUID } from './lookup.ts';
 import type { Group } from './records.ts';
@@ -115,7 +115,7 @@ export class Loader {
       } catch (error) {
         this.#report(path, entry.line, error);
         // References to it still get its id, and so come right when the mended record is imported.
-        if (fullUrl === undefined || (resource.id !== undefined && typeof resource.id !== 'string')) continue;
+        if (fullUrl === undefined || statedId(entry) === undefined) continue;
         id = namer.name(entry);
       }
       if (resource.id !== undefined && resource.id !== id) names.set(`${type}/${resource.id}`, `${type}/${id}`);
