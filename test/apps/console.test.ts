@@ -51,7 +51,9 @@ describe.skipIf(!chromium)('the App pages', () => {
     await press(page, 'Save App');
     await shows(page, 'changed while you edited it');
     await press(page, 'Save App');
-    expect(await page.getByRole('table', { name: 'Calls in the last 24 hours' }).innerText()).toMatch(/Patient\/\$greeting\s+1\s+0\s+[\d.]+ ms/);
+    expect(await page.getByRole('table', { name: 'Calls in the last 24 hours' }).innerText()).toMatch(
+      /Patient\/\$greeting\s+1\s+0\s+[\d.]+\sms/,
+    );
     await expectAccessible(page);
     await press(page, 'Deactivate');
     await shows(page, 'is now inactive');
@@ -62,9 +64,13 @@ describe.skipIf(!chromium)('the App pages', () => {
 
   test('secrets are shown once, and a failed delivery is replayed', async () => {
     const service = await receiver(() => ({ status: 500 }));
-    const subscriptions = [webhook(service, {}, { headers: { 'X-Key': 'hidden-value' }, retryPolicy: { maxRetries: 0 } })];
+    const subscriptions = [
+      webhook(service, {}, { headers: { 'X-Key': 'hidden-value' }, retryPolicy: { maxRetries: 0 } }),
+    ];
     const page = await visit('/apps/-/new');
-    await fill(page, { 'App resource': JSON.stringify({ resourceType: 'App', id: 'alerts', name: MARKUP, subscriptions }) });
+    await fill(page, {
+      'App resource': JSON.stringify({ resourceType: 'App', id: 'alerts', name: MARKUP, subscriptions }),
+    });
     await press(page, 'Save App');
     await shows(page, /^whsec_/);
     await press(page, 'New API Key');
@@ -84,11 +90,14 @@ describe.skipIf(!chromium)('the App pages', () => {
     await expectAccessible(page);
     service.answer = () => ({});
     await page.getByRole('button', { name: /^Replay the create/ }).click();
-    await eventually(() => expect(service.calls.map(({ headers }) => headers['x-key'])).toEqual(['hidden-value', 'hidden-value']));
+    await eventually(() =>
+      expect(service.calls.map(({ headers }) => headers['x-key'])).toEqual(['hidden-value', 'hidden-value']),
+    );
   });
 
   test("widgets show on a patient's page, in frames that cannot reach it", async () => {
-    const probe = "<body><script>try { parent.document.title; document.write('reached') } catch { document.write('confined') }</script>";
+    const probe =
+      "<body><script>try { parent.document.title; document.write('reached') } catch { document.write('confined') }</script>";
     const service = await receiver(() => ({ headers: { 'content-type': 'text/html' }, body: probe }));
     const markup = JSON.stringify("<p>static</p><script>document.write('ran')</script>");
     await world.install({
@@ -119,7 +128,13 @@ describe.skipIf(!chromium)('the App pages', () => {
     const { url } = world.server;
     const agent = userAgent(url);
     await (await agent.open(`${url}/login`)).submit({ username: 'patient', password: 'demo' });
-    const paths = [`/${id}/widgets/who?patient=demo-1`, `/${id}/widgets/who?patient=demo-2`, '', `/${id}`, `/${id}/logs`];
+    const paths = [
+      `/${id}/widgets/who?patient=demo-1`,
+      `/${id}/widgets/who?patient=demo-2`,
+      '',
+      `/${id}`,
+      `/${id}/logs`,
+    ];
     const pages = await Promise.all(paths.map((path) => agent.open(`${url}/apps${path}`)));
     expect(pages.map(({ status }) => status)).toEqual([200, 404, 403, 403, 403]);
   });

@@ -99,7 +99,7 @@ export function identityTests(world) {
     });
     const browser = userAgent(server.url);
     const tokens = await launchApp(server.url, { client_id: client.id, redirect_uri, scope }, login, browser);
-    const caller = fhirClient(server.base, tokens.access_token ?? tokens.body.access_token);
+    const caller = fhirClient(server.base, tokens.access_token);
     const path = `Patient/${person.id}/$count`;
 
     expect(refusal(await admin.get(path))).toMatch(/^403 .*has no user/);

@@ -84,6 +84,8 @@ export class Dispatcher {
     this.#nextCount = 0;
     if (gone.length > 0) setTimeout(() => this.#abandon(gone), STRAGGLER_MS).unref();
     if (subscriptions.size === 0 || this.#state !== 'started') return;
+    // Loading the HTTP client takes longer than a webhook may wait, so it must not be left to the first one.
+    if ([...subscriptions.values()].some(({ subscription }) => 'url' in subscription.handler)) void import('undici');
     this.#timer ??= setInterval(() => this.#tick(), LOOK_MS).unref();
   }
 

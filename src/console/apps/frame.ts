@@ -14,7 +14,7 @@ export const capitalized = (word: string): string => word.charAt(0).toUpperCase(
 
 export const statusBadge = (status: Status): Html => badge(capitalized(status), TONES[status]);
 
-export const milliseconds = (ms: number): string => `${ms < 10 ? ms.toFixed(1) : Math.round(ms)} ms`;
+export const milliseconds = (ms: number): string => `${ms < 10 ? ms.toFixed(1) : Math.round(ms)}\u00a0ms`;
 
 export const refusal = ({ issues }: FhirError): Content => issues.map(({ diagnostics }) => notice('bad', diagnostics));
 

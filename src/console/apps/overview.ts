@@ -40,8 +40,8 @@ function activityCard(statistics: readonly Statistic[]): Content {
     Calls: ({ calls }) => calls,
     Errors: ({ errors }) => (errors > 0 ? badge(String(errors), 'bad') : 0),
     Mean: ({ meanMs }) => milliseconds(meanMs),
-    'Half within': ({ medianMs }) => milliseconds(medianMs),
-    '99% within': ({ p99Ms }) => milliseconds(p99Ms),
+    Median: ({ medianMs }) => `≤\u00a0${milliseconds(medianMs)}`,
+    p99: ({ p99Ms }) => `≤\u00a0${milliseconds(p99Ms)}`,
   });
   return card('Last 24 hours', statistics.length > 0 ? list : html`<p class="muted">No handler has been called.</p>`);
 }
