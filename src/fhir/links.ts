@@ -25,6 +25,17 @@ export function absoluteReference(reference: string, fullUrl: string | undefined
   return base === undefined ? reference : base + reference;
 }
 
+const CONDITIONAL = /^([A-Z][A-Za-z]+)\?(.*)$/s;
+
+/** The type and the query of a conditional reference, such as `Patient?identifier=a`. Nothing for any other. */
+export function readConditional(reference: string): { type: string; query: string } | undefined {
+  if (!reference.includes('?')) return undefined;
+  const [, type = '', query = ''] = CONDITIONAL.exec(reference) ?? [];
+  return isResourceType(type) ? { type, query } : undefined;
+}
+
+export const isConditionalReference = (reference: string): boolean => readConditional(reference) !== undefined;
+
 /** Gives the replacement of a primitive. It changes an object in place. */
 type Step = (value: Json, rewrite: Rewrite) => string | undefined;
 

@@ -1,5 +1,6 @@
 /** Parses a transaction or batch (http.html#transaction). */
 import { propertiesOf } from '../definitions.ts';
+import { inEntry } from '../entries.ts';
 import { absoluteReference, rewriteLinks } from '../links.ts';
 import { FhirError, fhirError, invalid, quoted } from '../outcome.ts';
 import type { BatchRequest, EntryRequest, TransactionRequest } from '../request.ts';
@@ -24,7 +25,8 @@ export function parseBundle(
     } catch (error) {
       if (!(error instanceof FhirError)) throw error;
       if (bundle.type === 'batch') return error;
-      throw inEntry(index, error);
+      // Whatever an entry's own status would be, such as 404 for its URL, the fault is in the body.
+      throw inEntry(new FhirError(400, error.issues), index);
     }
   });
   const entries = parsed.map((entry) => (entry instanceof FhirError ? undefined : entry.preferences));
@@ -32,19 +34,6 @@ export function parseBundle(
 }
 
 const isOneOf = (value: Json | undefined, ...names: string[]): boolean => names.some((name) => name === value);
-
-/** The failure of a whole transaction, saying which entry caused it. An unknown URL is the body's fault: 400. */
-function inEntry(index: number, error: FhirError): FhirError {
-  const place = `Bundle.entry[${index}]`;
-  return new FhirError(
-    400,
-    error.issues.map((issue) => ({
-      ...issue,
-      diagnostics: `${place}: ${issue.diagnostics}`,
-      expression: [place, ...(issue.expression ?? [])],
-    })),
-  );
-}
 
 /** A misspelt `entry` or `ifNoneExist` must not pass as absent. */
 function checkKeys(object: JsonObject, type: string): void {

@@ -1,5 +1,6 @@
 /** Takes groups of records through naming, validation and reference resolution into the store. */
 import { parseJson, stringifyJson } from '../../fhir/json.ts';
+import { isConditionalReference } from '../../fhir/links.ts';
 import { FhirError } from '../../fhir/outcome.ts';
 import type { ParseOptions } from '../../fhir/parse-request.ts';
 import type { DeleteRequest, PatchRequest } from '../../fhir/request.ts';
@@ -13,7 +14,7 @@ import { Namer, statedId } from './identity.ts';
 import type { Ledger, Waiting } from './ledger.ts';
 import { Lookup, URN_UUID } from './lookup.ts';
 import type { Group } from './records.ts';
-import { isConditional, type LocalNames, type Reach, References } from './references.ts';
+import { type LocalNames, type Reach, References } from './references.ts';
 import { Sink } from './sink.ts';
 
 export type Effect = PutResult['effect'] | 'deleted';
@@ -144,7 +145,7 @@ export class Loader {
     const unresolved = await this.#references.resolve(resource, folder, left, reach);
     if (unresolved.length > 0 && reach === 'loaded') return false;
     // A store may hold a dangling URN, but not a condition.
-    const isRefused = unresolved.some(({ reference }) => isConditional(reference));
+    const isRefused = unresolved.some(({ reference }) => isConditionalReference(reference));
     if (unresolved.length > 0) {
       const causes = unresolved.map(
         ({ reference, matches }) =>

@@ -1,7 +1,6 @@
 /** Turns the conditional and `urn:uuid` references of imported resources into literal ones. */
 import { LRUCache } from 'lru-cache';
-import { isResourceType } from '../../fhir/definitions.ts';
-import { absoluteReference, rewriteLinks } from '../../fhir/links.ts';
+import { absoluteReference, isConditionalReference, readConditional, rewriteLinks } from '../../fhir/links.ts';
 import { parseQuery } from '../../fhir/query.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import { parseCondition } from '../../fhir/search/parse.ts';
@@ -18,11 +17,6 @@ export type Reach = 'loaded' | 'everywhere';
 
 /** The names that the records of one group have for one another, and the `Type/id` of each. */
 export type LocalNames = ReadonlyMap<string, string>;
-
-const CONDITIONAL = /^([A-Z][A-Za-z]+)\?(.*)$/s;
-
-export const isConditional = (link: string): boolean =>
-  link.includes('?') && isResourceType(CONDITIONAL.exec(link)?.[1] ?? '');
 
 export class References {
   readonly #lookup: Lookup;
@@ -42,7 +36,7 @@ export class References {
       const local = names && (kind === 'uri' ? uriIn(names, link) : referenceIn(names, link, fullUrl));
       if (local !== undefined || kind !== 'reference') return local;
       const isUuid = link.startsWith(URN_UUID);
-      if (!isUuid && !isConditional(link)) return undefined;
+      if (!isUuid && !isConditionalReference(link)) return undefined;
       const target = isUuid ? this.#lookup.findUuid(link) : this.#resolved.get(`${folder} ${link}`);
       if (target === undefined) left.push(link);
       return target;
@@ -65,7 +59,7 @@ export class References {
   }
 
   async #find(reference: string, folder: number, reach: Reach): Promise<string[]> {
-    const [, type, query = ''] = CONDITIONAL.exec(reference) ?? [];
+    const { type, query = '' } = readConditional(reference) ?? {};
     if (type === undefined) {
       const stored = reach === 'everywhere' ? await this.#lookup.findStoredUuid(reference) : undefined;
       return stored === undefined ? [] : [stored];

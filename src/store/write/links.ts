@@ -1,6 +1,5 @@
-import { isResourceType } from '../../fhir/definitions.ts';
 import { eachPaced, inEntry } from '../../fhir/entries.ts';
-import { absoluteReference, rewriteLinks } from '../../fhir/links.ts';
+import { absoluteReference, isConditionalReference, readConditional, rewriteLinks } from '../../fhir/links.ts';
 import { fhirError, invalid } from '../../fhir/outcome.ts';
 import { parseQuery } from '../../fhir/query.ts';
 import type { Resource } from '../../fhir/resource.ts';
@@ -8,7 +7,6 @@ import { identityOf } from '../rows.ts';
 import type { Conditions } from './conditions.ts';
 import { nextVersion, type Step } from './step.ts';
 
-const CONDITIONAL = /^([A-Z][A-Za-z]+)\?(.*)$/s;
 /** A link to an entry may go on with a version, or with the id of a contained resource. */
 const SUFFIX = /(\/_history\/[^/#]+)?(#.*)?$/s;
 
@@ -67,10 +65,6 @@ export function refuseConditionalReferences(resource: Resource, json: string): v
   });
 }
 
-function isConditionalReference(link: string): boolean {
-  return link.includes('?') && isResourceType(CONDITIONAL.exec(link)?.[1] ?? '');
-}
-
 function indexByFullUrl(steps: readonly Step[]): Map<string, Step> {
   const byFullUrl = new Map<string, Step>();
   for (const step of steps) {
@@ -105,7 +99,7 @@ function uriTo(step: Step | undefined): string | undefined {
 }
 
 async function findTarget(conditions: Conditions, reference: string): Promise<string> {
-  const [, type = '', query = ''] = CONDITIONAL.exec(reference) ?? [];
+  const { type = '', query = '' } = readConditional(reference) ?? {};
   const match = await conditions.findOne(type, conditions.parse(type, parseQuery(query)));
   if (!match) {
     throw fhirError(412, 'not-found', `The conditional reference ${reference} matches nothing. Load its target first`);
