@@ -10,7 +10,6 @@ import { asFhirError } from './failures.ts';
 import { FHIR_OPENAPI } from './fhir-openapi.ts';
 import { preflight, sendReply } from './fhir-reply.ts';
 import { FHIR_PATHS, type Parts, parseOptions } from './parts.ts';
-import { createTokenAudit } from './request-audit.ts';
 
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
 const METADATA = /^metadata\/?(\?|$)/;
@@ -25,7 +24,6 @@ export interface FhirRoutesOptions {
 /** The FHIR API under both of its bases. */
 export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoutesOptions): FastifyPluginAsync {
   const { config, clock, logger } = environment;
-  const recordBadToken = createTokenAudit(parts.audit, clock);
 
   /** `url` is what follows the base. */
   async function answer(http: FastifyRequest, url: string, base: string): Promise<Rendered> {
@@ -43,10 +41,11 @@ export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoute
       const parsed = parseRequest({ method, url, headers, body }, parseOptions(config(), clock));
       const { request } = parsed;
       preferences = parsed.preferences;
+      const call = { token, rawBinary: preferences.rawBinary };
       const response =
         !grant || request.kind === 'capabilities'
           ? await parts.capabilities()
-          : await parts.door(request, grant, { token, rawBinary: preferences.rawBinary }, http.ip);
+          : await parts.door(request, grant, parts.apps.identify(grant, call, headers['brazier-depth']), http.ip);
       const rendered = renderResponse(request, response, preferences, base);
       if (grant) flowLog.record(grant.clientId, method, http.url, rendered.status);
       return rendered;
@@ -61,7 +60,10 @@ export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoute
 
   function noteRefusal(http: FastifyRequest, error: FhirError, grant: Grant | undefined): void {
     const clientId = error instanceof TokenError ? error.clientId : grant?.clientId;
-    if (error instanceof TokenError) recordBadToken(error, clientId, http.ip);
+    if (error instanceof TokenError) {
+      const what = { type: 'authorization', subtype: 'bearer-token', outcome: 'refused' } as const;
+      parts.audit.record({ ...what, description: error.message, clientId, address: http.ip, anonymous: true });
+    }
     if (clientId) flowLog.record(clientId, http.method, http.url, error.status, error);
   }
 

@@ -1,12 +1,9 @@
 import type { Audit, AuditRecord } from '../audit/index.ts';
 import type { Grant } from '../auth/index.ts';
-import type { Clock } from '../config/runtime.ts';
 import type { Config } from '../config/schema.ts';
 import type { BackendRequest } from '../fhir/backend.ts';
 import { FhirError } from '../fhir/outcome.ts';
 import type { FhirResponse } from '../fhir/response.ts';
-
-const BAD_TOKENS_A_MINUTE = 120;
 
 type RecordRequest = (request: BackendRequest, grant: Grant, result: unknown, address?: string) => void;
 
@@ -28,27 +25,6 @@ export function createRequestAudit(audit: Audit, config: Config): RecordRequest 
       patient: grant.patient,
       address,
       entities: failed ? named(request) : [...named(request), ...touched(result as FhirResponse)],
-    });
-  };
-}
-
-/** Records requests whose token was refused. Anyone can send those, so only so many a minute are kept. */
-export function createTokenAudit(audit: Audit, clock: Clock) {
-  let minute = 0;
-  let count = 0;
-  return (error: FhirError, clientId: string | undefined, address: string): void => {
-    const now = Math.floor(clock() / 60_000);
-    if (now !== minute) [minute, count] = [now, 0];
-    if (++count > BAD_TOKENS_A_MINUTE) return;
-    const more = count === BAD_TOKENS_A_MINUTE ? '. Further refusals in this minute are not recorded.' : '';
-    const description = error.message + more;
-    audit.record({
-      type: 'authorization',
-      subtype: 'bearer-token',
-      outcome: 'refused',
-      description,
-      clientId,
-      address,
     });
   };
 }
