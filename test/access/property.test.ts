@@ -151,8 +151,8 @@ function holds(load, runs) {
   let resources;
   let models;
   beforeAll(async () => {
-    // A Binary's rule needs other resources, and has tests of its own.
-    resources = load().filter(({ resourceType }) => resourceType !== 'Binary');
+    // The rules for a Binary and for pointers to one need other resources, and have tests of their own.
+    resources = load().filter((resource) => !JSON.stringify(resource).includes('"Binary'));
     for (const backend of ['the store', 'a careless upstream']) await (await rigs(backend)).put(...resources);
     const inStore = modelOf(resources);
     models = { 'the store': inStore, 'a second Brazier': inStore, 'a careless upstream': modelOf(resources) };

@@ -34,7 +34,7 @@ export async function pagesOf(client, path) {
 export function clientWith(server, { scope, ...more }) {
   const grant = { id: 'grant', clientId: 'app', scope, scopes: parseScopes(scope), ...more };
   async function send(method, path, json?, headers = {}) {
-    const url = path.replace(`${server.base}/`, '');
+    const url = path.replace(server.base, '').replace(/^\//, '');
     const body = json === undefined ? undefined : Buffer.from(JSON.stringify(json));
     let rendered;
     try {
