@@ -1,11 +1,12 @@
 /** Gets queued deliveries under way: at once for this process's own commits, and otherwise at its next look. */
+import { randomUUID } from 'node:crypto';
 import { setMaxListeners } from 'node:events';
 import { FhirError } from '../../fhir/outcome.ts';
 import type { Context } from '../context.ts';
 import type { LiveSubscription } from '../registry.ts';
 import { countQueued } from './backlog.ts';
 import { Lane } from './lane.ts';
-import { abandon, subscriptionsDue } from './queue.ts';
+import { abandon, type NewDelivery, subscriptionsDue } from './queue.ts';
 
 const LOOK_MS = 250;
 /** The queue is counted every second, and one second later for each so many that it holds. */
@@ -17,6 +18,7 @@ const FINISH_MS = 1000;
 export class Dispatcher {
   readonly #context: Context;
   readonly #lanes = new Map<string, Lane>();
+  readonly #claim = randomUUID();
   readonly #stopping = new AbortController();
   #known: ReadonlyMap<string, LiveSubscription> = new Map();
   #state: 'new' | 'started' | 'closed' = 'new';
@@ -46,10 +48,24 @@ export class Dispatcher {
     throw new FhirError(503, [{ severity: 'error', code: 'throttled', diagnostics }], { 'Retry-After': '5' });
   }
 
-  /** Told the subscription of each delivery that was just committed. */
-  committed(keys: readonly string[]): void {
-    this.#queued += keys.length;
-    for (const key of new Set(keys)) this.#wake(key);
+  /** Claims as many of the deliveries as this process could send at once. It reserves nothing, as the commit may fail. */
+  claimEarly(deliveries: readonly NewDelivery[]): void {
+    const rooms = new Map<string, number>();
+    for (const delivery of deliveries) {
+      const { subscription } = delivery;
+      const room = rooms.get(subscription) ?? this.#laneOf(subscription)?.room ?? 0;
+      if (room > 0) delivery.claim = this.#claim;
+      rooms.set(subscription, room - 1);
+    }
+  }
+
+  committed(deliveries: readonly NewDelivery[]): void {
+    this.#queued += deliveries.length;
+    for (const delivery of deliveries) {
+      const lane = this.#laneOf(delivery.subscription);
+      if (delivery.claim === undefined) lane?.wake();
+      else lane?.adopt(delivery);
+    }
   }
 
   /** Gives the attempts under way a moment to end, and hands the rest back for the next process to start. */
@@ -64,16 +80,16 @@ export class Dispatcher {
     clearTimeout(patience);
   }
 
-  #wake(key: string): void {
+  #laneOf(key: string): Lane | undefined {
     const appId = this.#context.registry.subscriptions.get(key)?.app.id;
-    if (appId === undefined || this.#state !== 'started') return;
-    const onEnded = (count: number): void => {
-      this.#queued = Math.max(0, this.#queued - count);
-    };
-    const lane =
-      this.#lanes.get(key) ?? new Lane(this.#context, { key, appId, signal: this.#stopping.signal, onEnded });
-    this.#lanes.set(key, lane);
-    lane.wake();
+    if (appId === undefined || this.#state !== 'started') return undefined;
+    if (!this.#lanes.has(key)) {
+      const onEnded = (count: number): void => {
+        this.#queued = Math.max(0, this.#queued - count);
+      };
+      this.#lanes.set(key, new Lane(this.#context, { key, appId, signal: this.#stopping.signal, onEnded }));
+    }
+    return this.#lanes.get(key);
   }
 
   /** With no subscriptions there is no timer, and so no cost. */
@@ -117,7 +133,7 @@ export class Dispatcher {
   async #look(): Promise<void> {
     const { db, clock, logger } = this.#context;
     try {
-      for (const key of await subscriptionsDue(db, Math.floor(clock()))) this.#wake(key);
+      for (const key of await subscriptionsDue(db, Math.floor(clock()))) this.#laneOf(key)?.wake();
       if (performance.now() < this.#nextCount) return;
       this.#queued = await countQueued(db);
       this.#nextCount = performance.now() + 1000 * (1 + this.#queued / COUNTED_A_SECOND);

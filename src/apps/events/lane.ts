@@ -1,12 +1,22 @@
 /** The deliveries of one subscription in one process. Each has slots of its own, so a dead receiver delays no other. */
 import { randomUUID } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
 import type { Statement } from '../../db/database.ts';
 import type { Context } from '../context.ts';
 import { deliver } from './deliver.ts';
-import { type Claim, claimDue, type Delivery, readClaimed, renew, settle, takeTurn } from './queue.ts';
+import {
+  type Claim,
+  claimDue,
+  type Delivery,
+  LEASE_MS,
+  type NewDelivery,
+  readClaimed,
+  readOwn,
+  renew,
+  settle,
+  takeTurn,
+} from './queue.ts';
 
-/** How long a dead process holds up what it had claimed. */
-const LEASE_MS = 3000;
 const RENEW_AFTER_MS = 750;
 const REMOTE_SLOTS = 64;
 /** Scripts share their App's threads with its operations, which a caller is waiting for. */
@@ -26,6 +36,9 @@ export class Lane {
   readonly #options: LaneOptions;
   /** The attempts under way, and when each lease was last set. */
   readonly #sending = new Map<Delivery, { leasedAt: number; done: Promise<void> }>();
+  /** Just committed, and claimed from the start. */
+  #own: NewDelivery[] = [];
+  #adopting: Promise<void> | undefined;
   /** The endings that the next round writes. */
   #endings: Statement[] = [];
   #ended = 0;
@@ -40,7 +53,18 @@ export class Lane {
   }
 
   get isIdle(): boolean {
-    return !this.#running && this.#sending.size === 0 && this.#endings.length === 0;
+    return !this.#running && !this.#adopting && this.#sending.size === 0 && this.#endings.length === 0;
+  }
+
+  /** How many new deliveries could leave at once without passing older ones. */
+  get room(): number {
+    return this.#mayHaveDue ? 0 : this.#freeSlots() - this.#own.length;
+  }
+
+  /** Sends a delivery that was claimed in its own commit. */
+  adopt(delivery: NewDelivery): void {
+    this.#own.push(delivery);
+    this.#adopting ??= this.#startOwn();
   }
 
   wake(): void {
@@ -67,9 +91,31 @@ export class Lane {
   /** Claims no more. Resolves when the attempts under way have ended, and that is written. */
   async stop(): Promise<void> {
     this.#stopped = true;
-    await this.#running;
+    await Promise.all([this.#running, this.#adopting]);
     await Promise.all([...this.#sending.values()].map(({ done }) => done));
     while (this.#running) await this.#running;
+  }
+
+  async #startOwn(): Promise<void> {
+    const { db, clock } = this.#context;
+    // The other requests of the same commit share the read.
+    await setImmediate();
+    while (this.#own.length > 0) {
+      // If the read fails, their leases run out and a later look finds them.
+      const found = await readOwn(db, this.#own.splice(0)).catch(() => []);
+      for (const { delivery, isBehind } of found) {
+        const isStale = clock() - delivery.raised_at > LEASE_MS / 2;
+        if (isBehind || isStale) this.#release(delivery);
+        else this.#start(delivery, delivery.raised_at);
+      }
+    }
+    this.#adopting = undefined;
+    this.tend();
+  }
+
+  #release(delivery: Delivery): void {
+    this.#endings.push(...settle(delivery, { state: 'released', at: delivery.raised_at }));
+    this.#mayHaveDue = true;
   }
 
   #freeSlots(): number {
@@ -106,8 +152,7 @@ export class Lane {
       return renew(delivery, claim.until);
     });
     [this.#endings, this.#ended] = [[], 0];
-    // With no free slot, the next ending brings another round.
-    this.#mayHaveDue = false;
+    if (claims.length > 0) this.#mayHaveDue = false;
     const counts = await db
       .write([...takeTurn(db, appId), ...endings, ...renewals, ...claims])
       .catch((error: unknown) => {
@@ -123,15 +168,15 @@ export class Lane {
   }
 
   #start(delivery: Delivery, leasedAt: number): void {
-    const live = this.#context.registry.subscriptions.get(this.#options.key);
-    if (!live || this.#stopped) {
-      this.#endings.push(...settle(delivery, { state: 'released', at: leasedAt }));
-      return;
-    }
     // Its lease ran out while the database was away, and this round has claimed it again.
     for (const [held, lease] of this.#sending) {
       if (held.seq !== delivery.seq) continue;
       [held.claim, lease.leasedAt] = [delivery.claim, leasedAt];
+      return;
+    }
+    const live = this.#context.registry.subscriptions.get(this.#options.key);
+    if (!live || this.#freeSlots() <= 0) {
+      this.#release(delivery);
       return;
     }
     const done = deliver(this.#context, live, delivery, this.#options.signal).then((ending) => {

@@ -47,11 +47,12 @@ export function createOutbox(context: Context, dispatcher: Dispatcher): Outbox {
         else raised.deliveries.push({ ...delivery, resource: text });
       }
     }
+    dispatcher.claimEarly(raised.deliveries);
     return raised;
   }
 
   function announce({ deliveries, cut }: Raised): void {
-    dispatcher.committed(deliveries.map(({ subscription }) => subscription));
+    dispatcher.committed(deliveries);
     for (const { live, subject } of cut) {
       const error = `Not delivered: a chain of Apps that trigger one another ends after ${MAX_DEPTH} events`;
       activity.log(live.app.id, { at: clock(), handler: live.label, ms: 0, subject, error, lines: [] });

@@ -2,11 +2,15 @@
  * The queue of deliveries, as rows that any process may claim.
  *
  * - `pending` is due at `due_at`. `sending` is claimed, and due again at `due_at` unless its lease is renewed.
+ *   A process with a free slot writes its own rows as `sending`, so they need no second commit before they leave.
  * - `waiting` is behind an earlier delivery about the same resource, which makes it pending when it ends.
  * - `failed` has used up its retries. It holds up nothing, and stays until it is replayed or discarded.
  */
 import type { BulkInsert, Database, SqlValue, Statement } from '../../db/database.ts';
 import type { EventName } from '../resource/schema.ts';
+
+/** How long a dead process holds up what it had claimed. */
+export const LEASE_MS = 3000;
 
 export interface NewDelivery {
   /** The `webhook-id`, which stays the same across retries. */
@@ -21,6 +25,8 @@ export interface NewDelivery {
   raised_at: number;
   /** JSON text. */
   resource: string;
+  /** Set if it is claimed from the start. */
+  claim?: string;
 }
 
 export interface Delivery extends NewDelivery {
@@ -40,13 +46,15 @@ const COLUMNS: BulkInsert['columns'] = {
   raised_at: 'integer',
   state: 'text',
   due_at: 'integer',
+  claim: 'text',
   resource: 'text',
 };
 
 export function enqueue(deliveries: readonly NewDelivery[]): BulkInsert {
   const values: SqlValue[] = [];
-  for (const { id, app_id, subscription, subject, event, depth, raised_at, resource } of deliveries) {
-    values.push(id, app_id, subscription, subject, event, depth, raised_at, 'pending', raised_at, resource);
+  for (const { id, app_id, subscription, subject, event, depth, raised_at, claim, resource } of deliveries) {
+    const lease = claim === undefined ? ['pending', raised_at, null] : ['sending', raised_at + LEASE_MS, claim];
+    values.push(id, app_id, subscription, subject, event, depth, raised_at, ...lease, resource);
   }
   return { table: 'app_delivery', columns: COLUMNS, values };
 }
@@ -84,6 +92,25 @@ export const readClaimed = (db: Database, { subscription, claim, until }: Claim)
     until,
     claim,
   ]);
+
+/** The rows of deliveries that were claimed from the start and still are, and whether each is behind another. */
+export async function readOwn(
+  db: Database,
+  deliveries: readonly NewDelivery[],
+): Promise<{ delivery: Delivery; isBehind: boolean }[]> {
+  const byId = new Map(deliveries.map((delivery) => [delivery.id, delivery]));
+  const times = deliveries.map(({ raised_at }) => raised_at + LEASE_MS).sort((a, b) => a - b);
+  const { subscription = '', claim = '' } = deliveries[0] ?? {};
+  const rows = await db.all<{ id: string; seq: number; behind: number | boolean }>(
+    `select id, seq, ${IS_BEHIND} as behind from app_delivery
+      where subscription = ? and due_at between ? and ? and claim = ? and state = 'sending'`,
+    [subscription, times[0] ?? 0, times.at(-1) ?? 0, claim],
+  );
+  return rows.flatMap(({ id, seq, behind }) => {
+    const own = byId.get(id);
+    return own ? [{ delivery: { ...own, seq, claim, attempts: 0 }, isBehind: Boolean(behind) }] : [];
+  });
+}
 
 /** A change that counts only while the claim is still this process's own. */
 const ifHeld = ({ seq, claim }: Delivery, change: string, ...params: SqlValue[]): Statement => ({
