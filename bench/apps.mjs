@@ -62,17 +62,18 @@ await withSite(process.argv.slice(2), async ({ base, serve, token: issue }) => {
   let delivered = 0;
 
   async function measure(connections, seconds) {
-    const { perSecond } = await load(creates, { connections, seconds, warmSeconds: 0 });
+    const { perSecond, p99ms } = await load(creates, { connections, seconds, warmSeconds: 0 });
     const deadline = Date.now() + 60_000;
     while ((await send('GET', 'App/healthy/$deliveries')).total.queued > 0 && Date.now() < deadline) await sleep(100);
     const delays = receiver.delays.splice(0).sort((a, b) => a - b);
     delivered += delays.length;
-    return { perSecond, median: delays[delays.length >> 1], p99: delays[Math.floor(delays.length * 0.99)] };
+    return { perSecond, p99ms, median: delays[delays.length >> 1], p99: delays[Math.floor(delays.length * 0.99)] };
   }
 
   async function show(name, connections) {
-    const { perSecond, median, p99 } = await measure(connections, 5);
-    report(`webhook p99, ${name}, ms`, p99, `median ${median}, at ${Math.round(perSecond)} writes a second`);
+    const { perSecond, p99ms, median, p99 } = await measure(connections, 5);
+    const writes = `${Math.round(perSecond)} writes a second, whose own p99 is ${Math.round(p99ms)}`;
+    report(`webhook p99, ${name}, ms`, p99, `median ${median}; ${writes}`);
     if (p99 > TARGET_MS) miss(`That is over ${TARGET_MS} ms.`);
   }
 

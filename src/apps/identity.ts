@@ -1,6 +1,6 @@
 /** How an App's own service signs in: as a built-in client that has the App's scopes and no more. */
 import { type Client, type Grant, InputError, type Registration } from '../auth/index.ts';
-import { covers } from '../auth/scopes.ts';
+import { covers, splitScopes } from '../auth/scopes.ts';
 import type { Call } from '../fhir/backend.ts';
 import { fhirError, forbidden, invalid } from '../fhir/outcome.ts';
 import type { Json, JsonObject } from '../fhir/resource.ts';
@@ -68,16 +68,26 @@ export async function issueCredentials(
   }
 }
 
-/** Marks a request under an App's credentials as that App's own. They work only while it is active. */
-export function identify({ registry }: Context, grant: Grant, call: Call, depth?: unknown): Call {
-  if (call.origin || !grant.clientId.startsWith(IDENTITY_PREFIX)) return call;
-  const id = grant.clientId.slice(IDENTITY_PREFIX.length);
-  const live = registry.apps.get(id);
-  if (!live) throw forbidden(`These credentials belong to App/${id}, which is not active`);
+const appIdOf = ({ clientId }: Grant): string | undefined =>
+  clientId.startsWith(IDENTITY_PREFIX) ? clientId.slice(IDENTITY_PREFIX.length) : undefined;
+
+/** Marks a request under an App's credentials as that App's own. `depth` is its `Brazier-Depth` header. */
+export function identify(grant: Grant, call: Call, depth?: unknown): Call {
+  const app = appIdOf(grant);
+  if (app === undefined) return call;
+  return { ...call, origin: { app, depth: /^\d{1,3}$/.test(String(depth)) ? Number(depth) : 0 } };
+}
+
+/** An App's grant works only while the App is active, and only within the scopes that it has now. */
+export function checkStillHolds({ registry }: Context, grant: Grant): void {
+  const id = appIdOf(grant);
+  if (id === undefined) return;
+  const own = registry.apps.get(id)?.grant;
+  if (!own) throw forbidden(`These credentials belong to App/${id}, which is not active`);
+  if (grant.scope === own.scope) return;
   // The client follows the App in a commit of its own, so a crash could leave it the wider.
-  const held = live.grant.scopes.map(({ text }) => text);
-  if (grant.scope !== live.grant.scope && !grant.scopes.every(({ text }) => covers(held, text))) {
+  const held = splitScopes(own.scope);
+  if (!grant.scopes.every(({ text }) => covers(held, text))) {
     throw forbidden(`These credentials go beyond the scopes that App/${id} has now. Get new ones`);
   }
-  return { ...call, origin: { app: id, depth: /^\d{1,3}$/.test(String(depth)) ? Number(depth) : 0 } };
 }

@@ -11,7 +11,7 @@ import { Dispatcher } from './events/dispatcher.ts';
 import { entriesOf, isWatchedWrite, watchWrites } from './events/gateway.ts';
 import { createOutbox } from './events/outbox.ts';
 import { isWatchedVread, vreadsOf } from './events/vread.ts';
-import { identify } from './identity.ts';
+import { checkStillHolds, identify } from './identity.ts';
 import { withOperations } from './operations/capabilities.ts';
 import { permissionOf, runOperation } from './operations/run.ts';
 import { Registry } from './registry.ts';
@@ -32,6 +32,8 @@ export interface Apps {
   permissionFor(type: string, name: string, id?: string): Permission | undefined;
   /** The call, marked as an App's own if the grant is an App's. `depth` is its `Brazier-Depth` header. */
   identify(grant: Grant, call: Call, depth?: unknown): Call;
+  /** Refuses the grant of an App that is not active, or that has lost some of its scopes. */
+  checkGrant(grant: Grant): void;
   /** The backend of the App resource. */
   resources(caller: Caller): FhirBackend;
   /** The backend, with what Apps add to this request. If they add nothing, it is the backend itself. */
@@ -82,7 +84,8 @@ export function createApps(options: AppsOptions): Apps {
       const live = registry.operation(type, name);
       return live && permissionOf(live.operation, id !== undefined);
     },
-    identify: (grant, call, depth) => identify(context, grant, call, depth),
+    identify,
+    checkGrant: (grant) => checkStillHolds(context, grant),
     resources: (caller) => appBackend(context, caller),
     around,
     disclosed(request, response, call) {

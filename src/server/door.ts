@@ -43,9 +43,9 @@ export function createDoor({ access, apps, store, backend, audit, config, logger
         target = store;
         await audit.flush();
       }
-      const known = apps.identify(grant, call);
-      const response = await access.handle(request, grant, apps.around(target, request, grant, address), known);
-      const raising = apps.disclosed(request, response, known);
+      apps.checkGrant(grant);
+      const response = await access.handle(request, grant, apps.around(target, request, grant, address), call);
+      const raising = apps.disclosed(request, response, call);
       if (raising) await raising;
       record(request, grant, response, address);
       return response;

@@ -149,6 +149,19 @@ export function eventTests(world) {
     expect((await deliveries(app)).queued.filter(({ attempts }) => attempts > 0)).toEqual([]);
   });
 
+  test('what was queued fails once the scopes hide it, or its subscription is gone', async () => {
+    const { admin, install, create, drained, deliveries } = world;
+    const service = await receiver(() => ({ status: 500 }));
+    const kept = webhook(service, {}, retrying(1000, 0.01));
+    const app = await install({ subscriptions: [{ ...kept, resourceType: 'Patient' }, kept] });
+    await Promise.all([create(observation()), create(patient())]);
+    await admin.put(`App/${app.id}`, { ...app, scopes: 'system/Observation.r?status=amended', subscriptions: [kept] });
+    await drained(app);
+    const { failed } = await deliveries(app);
+    expect(failed.map(({ error }) => error).sort()).toEqual([expect.stringMatching(/removed/), expect.stringMatching(/scopes/)]);
+    expect((await admin.post(`App/${app.id}/$replay`)).body).toEqual({ count: 1 });
+  });
+
   test('an inactive App hears nothing new, and what it had queued waits for it', async () => {
     const { admin, install, create, drained, deliveries } = world;
     const service = await receiver(() => ({ status: 500 }));

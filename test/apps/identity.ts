@@ -35,6 +35,20 @@ export function identityTests(world) {
     },
   );
 
+  test("a service that sends back a webhook's depth keeps the chain counted, and fewer scopes end its key", async () => {
+    const { admin, install, drained, server } = world;
+    const service = await receiver();
+    const listener = await install({ subscriptions: [webhook(service)] });
+    const writer = await install({ scopes: 'system/Observation.cr' });
+    const own = fhirClient(server.base, (await admin.post(`App/${writer.id}/$credentials?type=api-key`)).body.api_key);
+    for (const depth of ['4', '5', 'nonsense']) await own.post('Observation', observation(), { 'brazier-depth': depth });
+    await admin.post('Observation', observation(), { 'brazier-depth': '5' });
+    await drained(listener);
+    expect(service.calls.map(({ headers }) => headers['brazier-depth']).sort()).toEqual(['1', '1', '5']);
+    await admin.put(`App/${writer.id}`, { ...writer, scopes: 'system/Observation.r' });
+    expect((await own.post('Observation', observation())).status).toBe(401);
+  });
+
   test('nobody gives an App a right that they lack', async () => {
     const { install, server } = world;
     const manager = await server.client('system/App.cruds');
