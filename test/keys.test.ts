@@ -88,7 +88,8 @@ describe('a configured key', () => {
 describe('a running server', () => {
   let server;
   let log = [];
-  const logger = { ...silentLogger, info: (fields, message) => log.push({ ...fields, message }) };
+  const keep = (fields, message) => log.push({ ...fields, message });
+  const logger = { ...silentLogger, info: keep, warn: keep };
   afterEach(async () => {
     await server?.close();
     [server, log] = [undefined, []];
@@ -144,6 +145,7 @@ describe('a running server', () => {
     expect(log).toContainEqual(
       expect.objectContaining({ message: 'Loaded JWT signing key from configuration', algorithm: 'ES384', kid: 'two' }),
     );
+    expect(log.filter(({ message }) => message.includes('this one has none'))).toHaveLength(1);
     expect(await kids()).toEqual(expect.arrayContaining(tokens.map(kidOf)));
     await expect(server.auth.keys.rotate()).rejects.toThrow('comes from the settings');
     await expect(server.auth.keys.revoke('two')).rejects.toThrow('is the configured one');

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { servesAudience } from './audience.ts';
 import { TokenError } from './errors.ts';
 import { type Grant, makeGrant } from './grant.ts';
 import { REVOKED } from './revocation.ts';
@@ -15,8 +16,7 @@ const OPERATOR = { name: 'operator', admin: true };
 /**
  * Checks an access token or API key against the keys and the database, with no cache.
  *
- * The audience is this database: a token counts only if its hash was stored here when it was issued. That is
- * stricter than comparing `iss` and `aud`, and holds when the port changes or a command did not know it.
+ * A token counts only if its hash was stored here when it was issued, so a shared signing key is never enough.
  */
 export async function verifyBearer({ keys, tokenStore, clock, config }: Services, value: string): Promise<StoredToken> {
   const isApiKey = value.startsWith(API_KEY_PREFIX);
@@ -27,6 +27,10 @@ export async function verifyBearer({ keys, tokenStore, clock, config }: Services
   const expiresAt = token?.expiresAt ?? (claims?.exp ?? Number.POSITIVE_INFINITY) * 1000;
   if (expiresAt <= clock()) throw new TokenError('expired', clientId);
   if (!token) throw new TokenError(isApiKey ? 'unknown' : 'revoked', clientId);
+  // A command may not have known the server's address.
+  if (claims && token.grant.kind !== 'command' && !servesAudience(config, String(claims.aud))) {
+    throw new TokenError('audience', clientId);
+  }
   // An API key is never refreshed, so the server's list must bound it as it is used.
   return isApiKey ? { ...token, scope: withinServer(splitScopes(token.scope), config).join(' ') } : token;
 }

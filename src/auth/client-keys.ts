@@ -16,6 +16,8 @@ export function parseJwks(text: string): JWK[] | undefined {
 
 /** Why a JWKS cannot be registered, if so. */
 export function jwksFault(text: string): string | undefined {
+  if (text.includes('-----BEGIN'))
+    return 'The JWKS is a PEM. Give the public key as JSON, of the form {"keys": [...]}.';
   try {
     parseJson(text);
   } catch (error) {

@@ -1,6 +1,7 @@
 import { FhirError } from '../fhir/outcome.ts';
 import type { Query } from '../fhir/request.ts';
 import { isValidId } from '../fhir/resource.ts';
+import { ALL_TIME, dateInterval } from '../fhir/search/interval.ts';
 import { parseSearch } from '../fhir/search/parse.ts';
 import { ownPatient } from './launches.ts';
 import type { EncounterChoice, PatientChoice } from './pages.ts';
@@ -119,6 +120,14 @@ export async function listEncounters(provider: Provider, patient: string): Promi
   return found.filter(({ subject }) => patientIdOf(subject, provider) === patient).map(encounterChoice);
 }
 
+/** Both ends count in full, to their precision. One that is no date lets nobody in. */
+function isWithin(period: Period | undefined, now: number): boolean {
+  const [start, end] = [period?.start, period?.end].map((date) =>
+    date === undefined ? ALL_TIME : dateInterval(String(date)),
+  );
+  return start !== undefined && end !== undefined && start.low <= now && now <= end.high;
+}
+
 /**
  * The only patient whom a user may open: themselves, or the one whom a RelatedPerson acts for. `null` is for a
  * RelatedPerson who acts for nobody, and `undefined` for a user who may open any patient.
@@ -127,6 +136,6 @@ export async function boundPatient(provider: Provider, user: User): Promise<stri
   const [type, id = ''] = user.fhirUser?.split('/') ?? [];
   if (type !== 'RelatedPerson') return ownPatient(user);
   const person = await read<RelatedPerson>(provider, type, id);
-  const hasEnded = Date.parse(person?.period?.end ?? '') < provider.clock();
-  return (person?.active !== false && !hasEnded && patientIdOf(person?.patient, provider)) || null;
+  const isInForce = person?.active !== false && isWithin(person?.period, provider.clock());
+  return (isInForce && patientIdOf(person?.patient, provider)) || null;
 }

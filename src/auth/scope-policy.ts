@@ -122,7 +122,10 @@ export function explainCuts(
     if (isSystemScope(text)) return `${text} is only for the client_credentials grant.`;
     return `${text} cannot be given in this flow or by this user.`;
   };
-  const cut = asked.filter((text) => !granted.includes(text)).slice(0, 3);
+  const cut = asked
+    .slice(0, MOST_SCOPES + 1)
+    .filter((text) => !granted.includes(text))
+    .slice(0, 3);
   return cut.map((text) => explain(text).slice(0, 250)).join(' ');
 }
 

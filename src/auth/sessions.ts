@@ -1,13 +1,13 @@
 import { secretCookie } from './cookies.ts';
 import { hashOf, isSame, randomSecret } from './secrets.ts';
 import { tables } from './tables.ts';
-import type { AuthOptions, Session, Sessions, User } from './types.ts';
+import type { AuthOptions, Session, Sessions } from './types.ts';
 import { baseUrl, withQuery } from './urls.ts';
-import type { UserStore } from './users.ts';
+import type { UserStore, VerifiedUser } from './users.ts';
 
 export interface SessionStore extends Sessions {
-  /** Gives the `Set-Cookie` value. */
-  begin(user: User): Promise<string>;
+  /** Gives the `Set-Cookie` value, or nothing if the password has changed since it was checked. */
+  begin(verified: VerifiedUser): Promise<string | undefined>;
   /** Gives the `Set-Cookie` value that removes the cookie. */
   end(session: Session): Promise<string>;
   isLive(id: string): Promise<boolean>;
@@ -42,14 +42,20 @@ export function createSessions({ db, clock, config }: AuthOptions, users: UserSt
     },
     checkCsrf: (session, request) => hasCsrfToken(request, session.csrfToken),
     loginUrl: (next) => withQuery(`${baseUrl(config)}/login`, { next }),
-    async begin(user) {
+    async begin({ user, passwordHash }) {
       const secret = randomSecret();
       const times = { created_at: clock(), expires_at: clock() + config()['auth.session_seconds'] * 1000 };
-      await tables(db)
-        .insertInto('auth_session')
-        .values({ id: hashOf(secret), user_id: user.id, ...times })
-        .execute();
-      return cookie.header(secret);
+      return db.transaction(async (tx) => {
+        // Locks the row, so a change of password either comes first or finds this session and ends it.
+        const sql = 'update auth_user set admin = admin where id = ? and password_hash = ?';
+        const [unchanged] = await tx.write([{ sql, params: [user.id, passwordHash] }]);
+        if (!unchanged) return undefined;
+        await tables(tx)
+          .insertInto('auth_session')
+          .values({ id: hashOf(secret), user_id: user.id, ...times })
+          .execute();
+        return cookie.header(secret);
+      });
     },
     async end({ id }) {
       await tables(db).deleteFrom('auth_session').where('id', '=', id).execute();

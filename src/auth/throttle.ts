@@ -1,3 +1,4 @@
+import ipaddr from 'ipaddr.js';
 import { Semaphore } from '../db/semaphore.ts';
 import { OAuthError } from './errors.ts';
 import { hashOf } from './secrets.ts';
@@ -11,6 +12,10 @@ export interface Counter {
   /** The setting that the refusal names. */
   setting: string;
   windowSeconds: number;
+  /** What the refusal calls them: failed attempts by default. */
+  what?: string;
+  /** How many this one counts as: 1 by default. */
+  weight?: number;
 }
 
 export interface Throttle {
@@ -18,6 +23,8 @@ export interface Throttle {
   check(counter: Counter): Promise<void>;
   /** Counts a failure, and throws a 429 if it is past the limit. */
   count(counter: Counter): Promise<void>;
+  /** Takes back what was counted in advance and turned out to be no failure. */
+  forgive(counters: readonly Counter[]): Promise<void>;
   /** Runs a slow guess, such as a password check, unless a counter is at its limit. No result is a failure. */
   attempt<Result>(counters: readonly Counter[], guess: () => Promise<Result | undefined>): Promise<Result | undefined>;
 }
@@ -27,6 +34,12 @@ const GUESSES_AT_ONCE = 2;
 const MOST_WAITING = 200;
 
 const hashKey = (counter: Counter): string => hashOf(JSON.stringify(counter.key));
+
+/** Who a counter is for: an IPv4 address, or the /64 of an IPv6 one, all of which one machine can use. */
+export function callerOf({ ip }: { ip: string }): string {
+  if (!ipaddr.isValid(ip)) return ip;
+  return ipaddr.process(ip).toByteArray().slice(0, 8).join('.');
+}
 
 /** Counts in the database, so that a limit holds across processes. */
 export function createThrottle({ db, clock }: AuthOptions): Throttle {
@@ -43,15 +56,16 @@ export function createThrottle({ db, clock }: AuthOptions): Throttle {
     if (full) throw tooMany(counter, full.expires_at);
   }
 
-  function tooMany({ setting }: Counter, until: number): OAuthError {
+  function tooMany({ setting, what = 'failed attempts' }: Counter, until: number): OAuthError {
     const seconds = String(Math.max(1, Math.ceil((until - clock()) / 1000)));
-    const description = `Too many failed attempts (${setting}). Try again in ${seconds} seconds.`;
+    const description = `Too many ${what} (${setting}). Try again in ${seconds} seconds.`;
     return new OAuthError('temporarily_unavailable', description, 429, { 'Retry-After': seconds });
   }
 
   async function count(counter: Counter): Promise<void> {
     const now = clock();
-    const fresh = { hash: hashKey(counter), failures: 1, expires_at: now + counter.windowSeconds * 1000 };
+    const { weight = 1 } = counter;
+    const fresh = { hash: hashKey(counter), failures: weight, expires_at: now + counter.windowSeconds * 1000 };
     const { failures, expires_at } = await tables(db)
       .insertInto('auth_attempt')
       .values(fresh)
@@ -60,8 +74,8 @@ export function createThrottle({ db, clock }: AuthOptions): Throttle {
           const ifOver = () => row.case().when('auth_attempt.expires_at', '<=', now);
           return {
             failures: ifOver()
-              .then(1)
-              .else(row('auth_attempt.failures', '+', 1))
+              .then(row.ref('excluded.failures'))
+              .else(row('auth_attempt.failures', '+', weight))
               .end(),
             expires_at: ifOver().then(row.ref('excluded.expires_at')).else(row.ref('auth_attempt.expires_at')).end(),
           };
@@ -69,7 +83,13 @@ export function createThrottle({ db, clock }: AuthOptions): Throttle {
       )
       .returning(['failures', 'expires_at'])
       .executeTakeFirstOrThrow();
-    if (failures > counter.limit) throw tooMany(counter, expires_at);
+    if (failures - weight >= counter.limit) throw tooMany(counter, expires_at);
+  }
+
+  async function forgive(counters: readonly Counter[]): Promise<void> {
+    const sql = 'update auth_attempt set failures = failures - ? where hash = ? and failures >= ?';
+    const params = ({ weight = 1, ...counter }: Counter) => [weight, hashKey(counter), weight];
+    await db.write(counters.map((counter) => ({ sql, params: params(counter) })));
   }
 
   /** A guess counts as a failure until it is shown to be none, or parallel ones would all get in. */
@@ -85,14 +105,14 @@ export function createThrottle({ db, clock }: AuthOptions): Throttle {
       hasFailed = result === undefined;
       return result;
     } finally {
-      const sql = 'update auth_attempt set failures = failures - 1 where hash = ? and failures > 0';
-      if (!hasFailed) await db.write(counted.map((counter) => ({ sql, params: [hashKey(counter)] })));
+      if (!hasFailed) await forgive(counted);
     }
   }
 
   return {
     check,
     count,
+    forgive,
     async attempt(counters, guess) {
       for (const counter of counters) await check(counter);
       if (turns.waiting >= MOST_WAITING) {

@@ -14,14 +14,20 @@ const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N} ._@+'-]{0,127}$/u;
 // A Person could be staff or a patient, so its rights could not be told.
 const FHIR_USER = /^(Patient|RelatedPerson|Practitioner|PractitionerRole)\/[A-Za-z0-9.-]{1,64}$/;
 
+/** A user who has given their password, and the stored hash that it matched. */
+export interface VerifiedUser {
+  user: User;
+  passwordHash: string | null;
+}
+
 export interface UserStore extends Users {
   /** Like `get`, but only a user who may be used in this mode. */
   active(by: { id: string } | { name: string }): Promise<User | undefined>;
   /** The user with this name and password, if they may sign in. */
-  verify(name: string, password: string): Promise<User | undefined>;
+  verify(name: string, password: string): Promise<VerifiedUser | undefined>;
   isSetupOpen(token: string): Promise<boolean>;
   /** Makes the first administrator. Nothing if the link no longer works. */
-  setUp(token: string, name: string, password: string): Promise<User | undefined>;
+  setUp(token: string, name: string, password: string): Promise<VerifiedUser | undefined>;
 }
 
 /** The form in which names are compared. */
@@ -30,6 +36,8 @@ export const nameKey = (name: string): string => name.trim().normalize('NFKC').t
 function userOf({ id, name, admin, fhir_user, kind, created_at }: UserRow): User {
   return { id, name, admin: admin === 1, ...(fhir_user && { fhirUser: fhir_user }), kind, createdAt: created_at };
 }
+
+const verified = (row: UserRow): VerifiedUser => ({ user: userOf(row), passwordHash: row.password_hash });
 
 function fhirUserFault(fhirUser: string | null): string | undefined {
   if (!fhirUser || FHIR_USER.test(fhirUser)) return undefined;
@@ -144,7 +152,7 @@ export function createUsers(options: AuthOptions): UserStore {
     async verify(name, password) {
       const found = await find(name);
       const row = isActive(found) ? found : undefined;
-      return (await verifyPassword(password, row?.password_hash)) && row ? userOf(row) : undefined;
+      return (await verifyPassword(password, row?.password_hash)) && row ? verified(row) : undefined;
     },
     async setupLink() {
       if (await hasAdmin(db)) return undefined;
@@ -162,7 +170,7 @@ export function createUsers(options: AuthOptions): UserStore {
       if (!made) return undefined;
       await setupLinks.spend(token);
       record('user-add', 'C', row, row.name);
-      return userOf(row);
+      return verified(row);
     },
   };
 }

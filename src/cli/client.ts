@@ -39,7 +39,8 @@ export function register(program: Command): void {
 }
 
 function readJwks(source: string): string {
-  if (/^https?:\/\//i.test(source)) return source;
+  // Keys that are given in place of a path must not be echoed as one: they may be private.
+  if (/^\s*(https?:\/\/|\{|-----BEGIN)/i.test(source)) return source;
   try {
     // An empty file must be refused as a JWKS, not taken for none.
     return decodeText(readFileSync(source)).trim() || '{}';

@@ -62,9 +62,11 @@ async function describeKey(options: ListOptions): Promise<string> {
     return `The signing key from configuration is good: ${own.origin}, algorithm ${own.columns.algorithm}, kid ${own.columns.kid}.`;
   const algorithm = values['auth.signing.algorithm'] ?? 'RS384';
   const current = stored.find((key) => key.purpose === 'access' && key.state === 'current');
-  return current?.source === 'generated' && current.algorithm === algorithm
-    ? `The generated signing key in the database is good: algorithm ${algorithm}, kid ${current.kid}.`
-    : `No signing key is configured. The next start generates an ${algorithm} key and stores it in the database.`;
+  if (current?.source === 'generated' && current.algorithm === algorithm) {
+    return `The generated signing key in the database is good: algorithm ${algorithm}, kid ${current.kid}.`;
+  }
+  const lost = current?.source === 'configured' ? `, although the last start had one (kid ${current.kid})` : '';
+  return `No signing key is configured${lost}. The next start generates an ${algorithm} key and stores it in the database.`;
 }
 
 async function check(options: ListOptions): Promise<void> {

@@ -37,13 +37,8 @@ export function printList(options: ListOptions, rows: readonly Record<string, un
   const cell = (value: unknown): string => [value ?? []].flat().join(' ') || '-';
   const lines = [names.map((name) => name.toUpperCase()), ...rows.map((row) => names.map((name) => cell(row[name])))];
   const widths = names.map((_, column) => lines.reduce((most, line) => Math.max(most, line[column]?.length ?? 0), 0));
-  for (const line of lines)
-    console.log(
-      line
-        .map((text, column) => text.padEnd(widths[column] ?? 0))
-        .join('  ')
-        .trimEnd(),
-    );
+  const padded = (text: string, column: number): string => text.padEnd(widths[column] ?? 0);
+  for (const line of lines) console.log(line.map(padded).join('  ').trimEnd());
 }
 
 export const isoTime = (time: number | undefined): string | undefined =>

@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { launchApp, userAgent } from '../support/oauth.ts';
+import { fhirClient } from '../support/fhir.ts';
+import { launchApp, postForm, userAgent } from '../support/oauth.ts';
 import { testServer } from '../support/server.ts';
-import { CALLBACK, PASSWORD, useWorld } from './world.ts';
+import { CALLBACK, OFFLINE, outcome, PASSWORD, useWorld } from './world.ts';
 
 const w = useWorld({ prefix: '/ehr' });
 
@@ -85,6 +86,52 @@ test('the set-up link makes one administrator, once, and cookies are Secure behi
     );
   } finally {
     await server.close();
+  }
+});
+
+describe('a RelatedPerson', () => {
+  const relate = (fields) =>
+    w.store.put([{ resourceType: 'RelatedPerson', id: 'carer', patient: { reference: 'Patient/p2' }, ...fields }]);
+
+  test.each([
+    { active: false },
+    { period: { end: '2001-01-01' } },
+    { period: { start: '2999' } },
+    { patient: { reference: 'https://other.example/Patient/p2' } },
+  ])('with %j can neither authorize nor refresh', async (fields) => {
+    await relate({ period: { start: '2001', end: String(new Date(w.clock() + 60_000).getUTCFullYear()) } });
+    const { refresh_token } = (await w.refresh((await w.grant(OFFLINE, { username: 'carer' })).refresh_token)).body;
+    await relate(fields);
+    expect(outcome(await w.refresh(refresh_token))).toEqual([400, 'invalid_grant']);
+    expect((await w.authorize({}, { username: 'carer' })).returned.error).toBe('access_denied');
+  });
+});
+
+test("the same database under another base URL takes no app's token that names the first", async () => {
+  const serve = (origin) => testServer({ clock: w.clock, settings: { ...w.storage, 'server.base_url': origin } });
+  const origin = 'https://live.example';
+  const [live, copy] = [await serve(origin), await serve('http://localhost:1')];
+  try {
+    const agent = userAgent(origin, (url) => url.replace(origin, live.url));
+    const asked = w.request({ scope: OFFLINE, aud: `${origin}/fhir` });
+    const answers = { username: 'doctor', password: PASSWORD, patient: 'p1' };
+    const { code } = (await agent.walk(asked.url.replace(w.url, origin), answers)).returned;
+    const token = (server, fields) => postForm(`${server.url}/oauth2/token`, { client_id: w.app.id, ...fields });
+    const exchange = { grant_type: 'authorization_code', code, code_verifier: asked.verifier, redirect_uri: CALLBACK };
+    const { access_token, refresh_token } = (await token(live, exchange)).body;
+    const status = async (server, bearer) => (await fhirClient(server.base, bearer).get('Patient/p1')).status;
+    expect([await status(live, access_token), await status(copy, access_token)]).toEqual([200, 401]);
+    const refresh = { grant_type: 'refresh_token', refresh_token };
+    expect([(await token(copy, refresh)).status, (await token(live, refresh)).status]).toEqual([400, 200]);
+    const onLoopback = (await w.grant(OFFLINE)).access_token;
+    expect([await status(copy, onLoopback), await status(copy, await live.token())]).toEqual([200, 200]);
+
+    const leadsTo = async (aud) =>
+      (await fetch(w.request({ aud }).url.replace(w.url, copy.url), { redirect: 'manual' })).headers.get('location');
+    expect(await leadsTo('http://127.0.0.1:1/fhir')).toContain('/login');
+    expect(await leadsTo('http://127.0.0.1:2/fhir')).toContain('error=invalid_request');
+  } finally {
+    await Promise.all([live.close(), copy.close()]);
   }
 });
 

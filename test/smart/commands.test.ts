@@ -66,6 +66,13 @@ test('client add, list and remove take effect in a running server', async () => 
   expect(trail.text).toContain(keyed.client_id);
 });
 
+test('client add never echoes a private key that is given in place of a path', async () => {
+  const key = await cheapKey('ES384');
+  const add = (jwks) => run(['client', 'add', '--name', 'Export', '--scope', 'system/*.rs', `--jwks=${jwks}`]);
+  expect(await add(JSON.stringify({ keys: [key.export({ format: 'jwk' })] }))).toEqual(failure('is a private key'));
+  expect(await add(key.export({ format: 'pem', type: 'pkcs8' }))).toEqual(failure('is a PEM'));
+});
+
 test('user add reads the password from standard input, and remove ends the user', async () => {
   await run(['user', 'add', 'Zoë', '--fhir-user', 'Patient/p2', '--password-stdin'], {
     input: '\uFEFF pass word é\r\n',

@@ -1,5 +1,5 @@
 // Two servers on one database: what must hold across processes, on both engines.
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { assertValid } from '../../src/fhir/validate/validate.ts';
 import { ENGINES } from '../support/database.ts';
 import { fhirClient } from '../support/fhir.ts';
@@ -21,6 +21,9 @@ describe.each(ENGINES)('on %s', (engine) => {
 
   const either = (n) => (n % 2 ? w : other);
   const atOnce = (fields) => Promise.all([0, 1, 2, 3].map((n) => postForm(`${either(n).url}/oauth2/token`, fields)));
+  /** Reaches the server in this process, whose steps a test can come between. */
+  const directAgent = () =>
+    userAgent(w.url, (url) => url.replace(w.url, `http://127.0.0.1:${w.config()['server.port']}`));
   const winners = (replies) => replies.filter(({ status }) => status === 200);
 
   test('a flow may change server at every request', async () => {
@@ -85,6 +88,52 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect((await w.backendToken({}, w.confidential.headers)).status).toBe(200);
     w.advance(61);
     expect((await w.backendToken({}, client.headers)).status).toBe(200);
+  });
+
+  test('one address may leave only so many authorizations unfinished, and long ones count for more', async () => {
+    w.advance(61);
+    const long = { nonce: 'n'.repeat(100_000) };
+    const begin = (n) => {
+      const body = new URLSearchParams(w.request(long).fields);
+      return fetch(`${either(n).url}/oauth2/authorize`, { method: 'POST', body, redirect: 'manual' });
+    };
+    const { agent } = await w.signedIn();
+    for (let n = 0; n < 6; n++) {
+      const page = await agent.open(`${w.url}/oauth2/authorize`, w.request(long).fields);
+      expect((await page.submit({ decision: 'deny' })).returned.error).toBe('access_denied');
+    }
+    for (let n = 0; n < 5; n++) expect((await begin(n)).status).toBe(303);
+    const rows = () => w.db.all('select hash from auth_ticket');
+    const [before, held] = [await rows(), await begin(0)];
+    expect([held.status, await held.text()]).toEqual([429, expect.stringContaining('limits.token_attempts')]);
+    expect([Number(held.headers.get('retry-after')) > 0, await rows()]).toEqual([true, before]);
+    w.advance(61);
+    expect((await begin(1)).status).toBe(303);
+  });
+
+  test('a password that is changed while it is being checked signs nobody in', async () => {
+    await w.addUser('overtaken');
+    const agent = directAgent();
+    const page = await agent.open(`${w.url}/login`);
+    const { verify } = w.auth.users;
+    const check = vi.spyOn(w.auth.users, 'verify').mockImplementation(async (name, password) => {
+      const result = await verify(name, password);
+      await other.auth.users.setPassword(name, 'another password');
+      return result;
+    });
+    const { status } = await page.submit({ username: 'overtaken', password: PASSWORD });
+    check.mockRestore();
+    expect([status, agent.cookies.has('brazier_session')]).toEqual([401, false]);
+  });
+
+  test('a password that is changed while consent is being given leaves the app no code', async () => {
+    await w.addUser('late');
+    const { launch } = await w.auth.launches.create({ clientId: w.app.id, patient: 'p1' });
+    const spend = vi.spyOn(w.auth.launches, 'spend');
+    spend.mockImplementation(() => other.auth.users.setPassword('late', 'another password').then(() => true));
+    const { returned } = await w.authorize({ launch }, { username: 'late', agent: directAgent() });
+    spend.mockRestore();
+    expect(returned.error).toBe('access_denied');
   });
 
   test('secrets, codes, tokens and cookies are stored only as hashes', async () => {

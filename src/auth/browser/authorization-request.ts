@@ -1,3 +1,4 @@
+import { isOwnAudience } from '../audience.ts';
 import { invalidRequest, invalidScope, OAuthError } from '../errors.ts';
 import { typeOfItem } from '../fhir-context.ts';
 import type { Parameters } from '../parameters.ts';
@@ -5,7 +6,7 @@ import type { Exchange, Provider } from '../provider.ts';
 import { contextTypeOf, explainCuts, isSystemScope, withinRegistration } from '../scope-policy.ts';
 import { splitScopes } from '../scopes.ts';
 import type { Client } from '../types.ts';
-import { baseUrl, FHIR_PATHS, fhirBase } from '../urls.ts';
+import { fhirBase } from '../urls.ts';
 import type { AuthorizationRequest } from './interaction.ts';
 
 type Launch = AuthorizationRequest['launch'];
@@ -33,13 +34,12 @@ function checkCodeChallenge(parameters: Parameters): string {
 
 /** Keeps an app from taking a real token to a counterfeit server. */
 function checkAudience({ config }: Provider, parameters: Parameters): string {
-  const own = FHIR_PATHS.map((path) => baseUrl(config) + path);
   const named = [parameters.get('aud'), ...parameters.all('resource')].flatMap((url) =>
     url ? url.replace(/\/$/, '') : [],
   );
   const [audience] = named;
   if (!audience) throw invalidRequest(`The parameter aud is missing. It must be ${fhirBase(config)}.`);
-  const stray = named.find((url) => !own.includes(url) && url !== config()['upstream.url']);
+  const stray = named.find((url) => !isOwnAudience(config, url));
   if (stray !== undefined)
     throw invalidRequest(`aud must be this server's FHIR base, ${fhirBase(config)}, but is ${stray.slice(0, 200)}.`);
   return audience;

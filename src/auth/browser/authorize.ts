@@ -6,11 +6,11 @@ import type { Client } from '../types.ts';
 import { checkAuthorizationRequest } from './authorization-request.ts';
 import { converse } from './conversation.ts';
 import {
+  type AuthorizationRequest,
   findInteraction,
-  INTERACTION_SECONDS,
   interactionGone,
-  interactions,
   interactionUrl,
+  openInteraction,
   returnError,
 } from './interaction.ts';
 import { redirect } from './page.ts';
@@ -36,10 +36,9 @@ async function begin(exchange: Exchange, parameters: Parameters): Promise<unknow
   const client = await checkClient(exchange, parameters);
   const redirectUri = parameters.require('redirect_uri');
   checkRedirectUri(redirectUri, client);
-  let handle: string;
+  let checked: AuthorizationRequest;
   try {
-    const checked = await checkAuthorizationRequest(exchange, parameters, client, redirectUri);
-    handle = await interactions(provider).issue(checked, INTERACTION_SECONDS);
+    checked = await checkAuthorizationRequest(exchange, parameters, client, redirectUri);
   } catch (error) {
     return returnError(
       exchange,
@@ -47,6 +46,7 @@ async function begin(exchange: Exchange, parameters: Parameters): Promise<unknow
       asOAuthError(error, provider),
     );
   }
+  const handle = await openInteraction(exchange, checked);
   reportSuccess(exchange);
   // Another site's POST carries no cookie, but the GET that follows it does.
   if (request.method === 'POST') return redirect(exchange, interactionUrl(provider, handle));

@@ -10,9 +10,9 @@ import type { LaunchContext, Session, User } from '../types.ts';
 import { issuer } from '../urls.ts';
 import { checkCsrf, chosenScopes, scopeChoices } from './consent.ts';
 import {
+  finishInteraction,
   type Interaction,
   interactionGone,
-  interactions,
   interactionUrl,
   returnError,
   returnToApp,
@@ -77,7 +77,7 @@ async function choosePatient(turn: Turn, scopes: readonly string[]): Promise<Pat
   const bound = await boundPatient(provider, user);
   if (!isNeeded && !launched && !encounter && !(bound && interaction.launch)) return undefined;
   if (bound === null)
-    throw accessDenied("The user's RelatedPerson record is missing, is not active or names no patient.");
+    throw accessDenied("The user's RelatedPerson record is missing, is not in force or names no patient.");
   if (bound && launched && launched !== bound)
     throw accessDenied('The launch is for a patient whom this user may not see.');
   if (bound) return (await findPatient(provider, bound)) ?? { id: bound, name: user.name };
@@ -107,7 +107,7 @@ async function chooseEncounter(
 async function issueCode(turn: Turn, scopes: readonly string[], chosen: LaunchContext): Promise<string> {
   const { provider, interaction, session, user, request } = turn;
   const { clientId, launch, audience, redirectUri, codeChallenge, nonce } = interaction;
-  if (!(await interactions(provider).spend(interaction.handle))) throw interactionGone();
+  if (!(await finishInteraction(provider, interaction))) throw interactionGone();
   if (launch && !(await provider.launches.spend(launch.handle))) throw invalidRequest('The launch was used already.');
   const context = { ...launch?.context, ...chosen, need_patient_banner: launch?.context.need_patient_banner ?? true };
   const details = {
@@ -127,6 +127,8 @@ async function issueCode(turn: Turn, scopes: readonly string[], chosen: LaunchCo
     scope: grant.scope,
     expiresAt: provider.clock() + CODE_SECONDS * 1000,
   });
+  // A change of password ends the grants that it finds, and may have come just before this one was kept.
+  if (!(await provider.sessions.isLive(session.id))) throw accessDenied('The user has been signed out.');
   // The trail names the person at the keyboard, also when an administrator launched as someone else.
   const description = user.id === session.user.id ? grant.scope : `As ${user.name}: ${grant.scope}`;
   const who = { user: session.user.name, fhirUser: session.user.fhirUser, address: request.ip };
@@ -177,7 +179,7 @@ export async function converse(exchange: Exchange, interaction: Interaction, for
   } catch (error) {
     // An outage is shown as a page, which the user can reload. A refusal is final.
     if (!(error instanceof OAuthError)) throw error;
-    await interactions(provider).spend(interaction.handle);
+    await finishInteraction(provider, interaction);
     return returnError(exchange, interaction, error);
   }
 }

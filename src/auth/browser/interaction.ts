@@ -1,12 +1,17 @@
 import { invalidRequest, type OAuthError } from '../errors.ts';
 import type { StoredLaunch } from '../launches.ts';
 import { type Exchange, type Provider, reportRefusal } from '../provider.ts';
+import { type Counter, callerOf } from '../throttle.ts';
 import { createTickets, type Tickets } from '../tickets.ts';
 import type { Client } from '../types.ts';
 import { issuer, withQuery } from '../urls.ts';
 import { redirect } from './page.ts';
 
-export const INTERACTION_SECONDS = 900;
+const INTERACTION_SECONDS = 900;
+/** How many times `limits.token_attempts` one address may leave unfinished in a minute. */
+const UNFINISHED_FACTOR = 10;
+/** A request counts once more for each of these that it takes to store. */
+const UNIT_BYTES = 2048;
 
 /** Where an authorization response goes. */
 export interface ReturnAddress {
@@ -27,13 +32,39 @@ export interface AuthorizationRequest extends ReturnAddress {
   signedInSince?: number;
 }
 
-export interface Interaction extends AuthorizationRequest {
+interface Waiting extends AuthorizationRequest {
+  /** What it counts against until it is finished. */
+  counter: Counter;
+}
+
+export interface Interaction extends Waiting {
   handle: string;
   client: Client;
 }
 
-export const interactions = (provider: Provider): Tickets<AuthorizationRequest> =>
-  createTickets(provider, 'interaction');
+const interactions = (provider: Provider): Tickets<Waiting> => createTickets(provider, 'interaction');
+
+/** Keeps the request and gives its handle. Anyone can make one, so a caller may leave only so many unfinished. */
+export async function openInteraction({ provider, request }: Exchange, checked: AuthorizationRequest): Promise<string> {
+  const counter: Counter = {
+    key: ['authorize', callerOf(request)],
+    limit: provider.config()['limits.token_attempts'] * UNFINISHED_FACTOR,
+    setting: 'limits.token_attempts',
+    windowSeconds: 60,
+    what: 'unfinished authorizations',
+    weight: Math.ceil(Buffer.byteLength(JSON.stringify(checked)) / UNIT_BYTES),
+  };
+  await provider.throttle.check(counter);
+  await provider.throttle.count(counter);
+  return interactions(provider).issue({ ...checked, counter }, INTERACTION_SECONDS);
+}
+
+/** True for exactly one caller. */
+export async function finishInteraction(provider: Provider, { handle, counter }: Interaction): Promise<boolean> {
+  const isFirst = await interactions(provider).spend(handle);
+  if (isFirst) await provider.throttle.forgive([counter]);
+  return isFirst;
+}
 
 export const interactionUrl = ({ config }: Provider, handle: string): string =>
   withQuery(`${issuer(config)}/authorize`, { interaction: handle });

@@ -5,10 +5,9 @@ import { requestParameters } from '../parameters.ts';
 import type { Exchange } from '../provider.ts';
 import { randomSecret } from '../secrets.ts';
 import { csrfTokenOf, hasCsrfToken } from '../sessions.ts';
-import type { Counter } from '../throttle.ts';
-import type { User } from '../types.ts';
+import { type Counter, callerOf } from '../throttle.ts';
 import { baseUrl, ownUrl } from '../urls.ts';
-import { nameKey } from '../users.ts';
+import { nameKey, type VerifiedUser } from '../users.ts';
 import { findInteraction } from './interaction.ts';
 import { appView, redirect, sendPage } from './page.ts';
 
@@ -39,16 +38,18 @@ function countersOf({ provider, request }: Visit, name: string): Counter[] {
   const limit = provider.config()['limits.login_attempts'];
   const common = { setting: 'limits.login_attempts', windowSeconds: ATTEMPT_WINDOW_SECONDS };
   return [
-    { ...common, key: ['login', request.ip, nameKey(name)], limit },
-    { ...common, key: ['login-address', request.ip], limit: limit * SPREAD },
+    { ...common, key: ['login', callerOf(request), nameKey(name)], limit },
+    { ...common, key: ['login-address', callerOf(request)], limit: limit * SPREAD },
     { ...common, key: ['login-name', nameKey(name)], limit: limit * SPREAD },
   ];
 }
 
-async function checkPassword(visit: Visit, name: string, password: string): Promise<User> {
+const wrongPassword = (): OAuthError => new OAuthError('access_denied', 'The user name or password is wrong.', 401);
+
+async function checkPassword(visit: Visit, name: string, password: string): Promise<VerifiedUser> {
   const { throttle, users, audit } = visit.provider;
-  const user = await throttle.attempt(countersOf(visit, name), () => users.verify(name, password));
-  if (user) return user;
+  const verified = await throttle.attempt(countersOf(visit, name), () => users.verify(name, password));
+  if (verified) return verified;
   // An unknown name is not recorded: it may be a password typed in the wrong field.
   const who = { user: (await users.get(name))?.name, address: visit.request.ip };
   audit.record({
@@ -58,14 +59,17 @@ async function checkPassword(visit: Visit, name: string, password: string): Prom
     description: 'Wrong user name or password',
     ...who,
   });
-  throw new OAuthError('access_denied', 'The user name or password is wrong.', 401);
+  throw wrongPassword();
 }
 
-async function signIn(visit: Visit, user: User, next?: URL): Promise<unknown> {
+async function signIn(visit: Visit, verified: VerifiedUser, next?: URL): Promise<unknown> {
   const { provider, request, reply } = visit;
+  const { user } = verified;
+  const cookie = await provider.sessions.begin(verified);
+  if (!cookie) throw wrongPassword();
   const earlier = await provider.sessions.of(request);
   if (earlier) await provider.sessions.end(earlier);
-  reply.header('Set-Cookie', await provider.sessions.begin(user));
+  reply.header('Set-Cookie', cookie);
   provider.audit.record({
     type: 'session',
     subtype: 'login',
@@ -140,9 +144,9 @@ export async function setup(visit: Visit): Promise<unknown> {
   if (request.method !== 'POST') return page({});
   checkFormCsrf(visit);
   try {
-    const user = await provider.users.setUp(token, username ?? '', parameters.get('password') ?? '');
-    if (!user) throw closed;
-    return await signIn(visit, user);
+    const verified = await provider.users.setUp(token, username ?? '', parameters.get('password') ?? '');
+    if (!verified) throw closed;
+    return await signIn(visit, verified);
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     const { name, ...others } = error.faults;

@@ -9,7 +9,7 @@ import { type KeyRow, tables } from '../tables.ts';
 import type { AuthOptions, KeyPurpose, Keys } from '../types.ts';
 import { type ConfiguredKey, configuredKey } from './configured.ts';
 import { type SigningKey, signingKey } from './key.ts';
-import { createKeyTable } from './key-table.ts';
+import { createKeyTable, keyIn } from './key-table.ts';
 import { createRotation } from './rotation.ts';
 import { isSealed, seal, unseal } from './sealing.ts';
 
@@ -128,6 +128,9 @@ export function createKeyRing(options: AuthOptions): KeyRing {
     else if (before.some((row) => row.id === id))
       logger.info({ algorithm, kid }, 'Loaded generated JWT signing key from the database');
     else logger.info({ algorithm, kid }, 'Generated a JWT signing key and stored it in the database');
+    if (!own && keyIn(before, 'access', 'current')?.source === 'configured') {
+      logger.warn({}, 'The last start had a key in auth.signing and this one has none, so a generated key now signs');
+    }
     if (!own && config()['auth.signing.kid'])
       logger.warn({}, 'auth.signing.kid is ignored, since no key is configured');
     if (before.some((row) => row.kid === kid && row.id !== id && row.state !== 'revoked')) {

@@ -2,7 +2,7 @@ import { unescape as percentDecode } from 'node:querystring';
 import { invalidClient, invalidRequest, type OAuthError } from '../errors.ts';
 import type { Parameters } from '../parameters.ts';
 import type { Exchange } from '../provider.ts';
-import type { Counter } from '../throttle.ts';
+import { type Counter, callerOf } from '../throttle.ts';
 import type { Client } from '../types.ts';
 import { ASSERTION_TYPE, type Assertion, checkAssertion, decodeAssertion } from './assertion.ts';
 import type { RemoteJwks } from './remote-jwks.ts';
@@ -59,7 +59,7 @@ export const hasProof = ({ secret, assertion }: Credentials): boolean => Boolean
 
 /** Failures count by caller and client, so that one cannot lock another out. */
 const attemptsOf = ({ provider, request, trace }: Exchange): Counter => ({
-  key: ['token', request.ip, trace.clientId ?? ''],
+  key: ['token', callerOf(request), trace.clientId ?? ''],
   limit: provider.config()['limits.token_attempts'],
   setting: 'limits.token_attempts',
   windowSeconds: ATTEMPT_WINDOW_SECONDS,

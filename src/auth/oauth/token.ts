@@ -1,3 +1,5 @@
+import { servesAudience } from '../audience.ts';
+import { boundPatient } from '../directory.ts';
 import { invalidGrant, invalidRequest, invalidScope, OAuthError } from '../errors.ts';
 import { aboutGrant, newGrant, type StoredGrant } from '../grants.ts';
 import { injectedFailure, type Provider } from '../provider.ts';
@@ -59,6 +61,21 @@ export async function hasGoneOffline({ sessions }: Provider, { scope, details }:
   return !splitScopes(scope).includes('offline_access') && !(await sessions.isLive(details.sessionId ?? ''));
 }
 
+function checkAudience({ provider }: ApiExchange, { details: { audience } }: StoredGrant): void {
+  if (audience && !servesAudience(provider.config, audience)) {
+    throw invalidGrant('The grant was given for another FHIR base (aud). Authorize again.');
+  }
+}
+
+/** Refreshing can go on for ever, and must not outlast a RelatedPerson's right to act for the patient. */
+async function checkStillRelated({ provider }: ApiExchange, { user, details }: StoredGrant): Promise<void> {
+  if (!user || !details.context.patient) return;
+  const bound = await boundPatient(provider, user);
+  if (bound !== undefined && bound !== details.context.patient) {
+    throw invalidGrant('The user no longer acts for the patient.');
+  }
+}
+
 async function checkMayRefresh({ provider }: ApiExchange, grant: StoredGrant, client: Client): Promise<void> {
   if (await hasGoneOffline(provider, grant)) throw invalidGrant('The user has signed out, which ends online_access.');
   if (withinRegistration(splitScopes(grant.scope).filter(isRefreshScope), client, provider.config).length === 0) {
@@ -118,7 +135,9 @@ async function refreshToken(exchange: ApiExchange): Promise<object> {
   const client = await authenticateClient(exchange, { ...credentials, clientId });
   const token = checkHolder(exchange, found, 'refresh', client);
   await checkUnspent(exchange, token);
+  checkAudience(exchange, token.grant);
   await checkMayRefresh(exchange, token.grant, client);
+  await checkStillRelated(exchange, token.grant);
   return redeem(exchange, token, checkStillAllowed(exchange, checkRefreshScope(exchange, token.grant), client));
 }
 
