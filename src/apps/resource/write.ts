@@ -51,8 +51,8 @@ export async function writeApp(context: Context, request: WriteRequest, caller: 
   const { response, change } = await plan(context, request, target, caller);
   if (!change) return response;
   const { row, app, writes } = change;
-  // An App that is made again under this id must not inherit credentials, even after a crash.
-  if (!app) await removeIdentity(context, row.id, caller.grant.user?.name);
+  // An App that is made again under this id must not inherit credentials, even after a crash or a race.
+  if (!app || row.created) await removeIdentity(context, row.id, caller.grant.user?.name);
   const committed = await db.transaction(async (tx) => {
     await tx.lock(['apps']);
     const { latest } = await targetOf(tx, request);
