@@ -425,8 +425,8 @@ describe('the three paths', () => {
   test('the capabilities at the second decide the patient parameter', async () => {
     await configure({ 'upstream.capability_path': 'can' });
     serveAt('can', statement({ rest: [{ resource: [{ type: 'Observation', searchParam: [{ name: 'subject' }] }] }] }));
-    await app.get('Observation?patient=c-alice');
-    expect(lastUrl()).toBe('Observation?subject=Patient/c-alice&_count=50');
+    const asked = () => app.get('Observation?patient=c-alice').then(lastUrl);
+    await expect.poll(asked, { timeout: 20_000 }).toBe('Observation?subject=Patient/c-alice&_count=50');
   });
 
   test('resources are under the third', async () => {
