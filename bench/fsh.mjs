@@ -1,7 +1,7 @@
 // The formatter against SUSHI's parser and a bare Node start, as whole processes. Exits with 1 if a target is missed.
 // BRAZIER_CORPUS names the folder that holds the public guides, under fsh/.
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -93,24 +93,35 @@ function growth() {
 function guides(corpus, scratch) {
   const folders = readdirSync(corpus, { withFileTypes: true }).filter((entry) => entry.isDirectory());
   const paths = folders.map(({ name }) => join(corpus, name));
-  const [sushi] = compare(3, [0, '-e', SUSHI_PARSE, ...paths]);
-  const [check, linting] = compare(7, [1, CLI, 'format', '--check', ...paths], [0, CLI, 'lint', ...paths]);
-  const ratio = sushi / check;
-  report(
-    'format --check on the guides',
-    `${ms(check)}, SUSHI ${ms(sushi)}: ${ratio.toFixed(1)} times faster`,
-    '12',
-    ratio >= 12,
-  );
-  report('lint on the guides', ms(linting));
+  // A check stops at a file's first difference, so it has most to do where there is none.
+  const formatted = join(scratch, 'formatted');
+  cpSync(corpus, formatted, { recursive: true });
+  for (const path of ['', ...readdirSync(formatted, { recursive: true })]) chmodSync(join(formatted, path), 0o700);
+  expectStatus(0, [CLI, 'format', formatted]);
 
+  const [sushi] = compare(3, [0, '-e', SUSHI_PARSE, ...paths]);
+  const [asTyped, asFormatted, linting] = compare(
+    7,
+    [1, CLI, 'format', '--check', corpus],
+    [0, CLI, 'format', '--check', formatted],
+    [0, CLI, 'lint', ...paths],
+  );
+  for (const [state, check] of Object.entries({ 'as published': asTyped, formatted: asFormatted })) {
+    const figure = `${ms(check)}, SUSHI ${ms(sushi)}: ${(sushi / check).toFixed(1)} times faster`;
+    report(`--check, guides ${state}`, figure, '12', sushi / check >= 12);
+  }
+  report('lint on the guides', ms(linting));
+  threads(formatted, scratch);
+}
+
+function threads(formatted, scratch) {
   const copies = join(scratch, 'copies');
-  for (let copy = 0; copy < 16; copy++) cpSync(corpus, join(copies, String(copy)), { recursive: true });
+  for (let copy = 0; copy < 16; copy++) cpSync(formatted, join(copies, String(copy)), { recursive: true });
   for (const [name, folder] of [
-    ['the guides', corpus],
+    ['the guides', formatted],
     ['16 copies', copies],
   ]) {
-    const command = [1, CLI, 'format', '--check', folder, '--threads'];
+    const command = [0, CLI, 'format', '--check', folder, '--threads'];
     const [one, all] = compare(3, [...command, '1'], [...command, String(availableParallelism())]);
     report(`threads on ${name}`, `${ms(one)} with 1, ${ms(all)} with ${availableParallelism()}`);
   }

@@ -63,6 +63,8 @@ describe('format', () => {
       'b.fsh': Buffer.from(`\ufeff${TIDY}`, 'utf16le'),
       'c.fsh': `\ufeff${TIDY}`,
       'd.fsh': Buffer.from(`${TIDY}// Größe`, 'latin1'),
+      'e.fsh': Buffer.from(TIDY, 'utf16le'),
+      'f.fsh': `${UNTIDY}\n// \ufffd`,
     };
     const { brazier, read } = project(files);
     const { status, stderr } = brazier(`format . missing.fsh -j ${threads}`);
@@ -70,7 +72,8 @@ describe('format', () => {
     expect(stderr).toMatch(/a\.fsh:5:5: error: .*\n {2}5 \| \* a 0\.\.1MS\n {4}\| {5}\^{6}\n/);
     expect(stderr).toContain('line 5 is not valid UTF-8');
     expect(stderr).toContain('missing.fsh: no such file');
-    expect(['a.fsh', 'b.fsh', 'c.fsh'].map(read)).toEqual([broken, TIDY, TIDY]);
+    expect(['a.fsh', 'b.fsh', 'c.fsh', 'e.fsh'].map(read)).toEqual([broken, TIDY, TIDY, TIDY]);
+    expect(read('f.fsh')).toBe(`${TIDY}// \ufffd\n`);
   });
 
   test('filters standard input', () => {

@@ -1,5 +1,6 @@
 import { dirname, resolve } from 'node:path';
 import { type Config, Configs, snakeCase } from '../files/config.ts';
+import { prepareFor } from '../files/effort.ts';
 import { fileFault, formatFile, type Job, type Outcome } from '../files/format-file.ts';
 import { readStandardInput, shown } from '../files/io.ts';
 import { fs } from '../files/libraries.ts';
@@ -16,9 +17,6 @@ export interface FormatFlags extends CommonOptions {
   indentSize?: number;
   showConfig?: boolean;
 }
-
-/** Fewer files than this are not worth the look at their sizes. */
-const FEW_FILES = 16;
 
 /** `brazier format`. Gives the exit status. */
 export async function runFormat(given: readonly string[], flags: FormatFlags): Promise<number> {
@@ -114,11 +112,10 @@ async function formatStandardInput(job: Job | undefined, { check, diff }: Format
 }
 
 async function formatAll(jobs: readonly Job[], flags: FormatFlags): Promise<Outcome[]> {
-  if (jobs.length > 1 && (flags.threads ?? jobs.length / FEW_FILES) > 1) {
-    const { formatInThreads, threadsFor } = await import('../files/threads.ts');
-    const threads = flags.threads ?? threadsFor(jobs);
+  const threads = prepareFor(jobs, flags.threads);
+  if (threads > 1) {
     if (flags.verbose) console.error(`Threads: ${threads}`);
-    if (threads > 1) return formatInThreads(jobs, threads);
+    return (await import('../files/threads.ts')).formatInThreads(jobs, threads);
   }
   const outcomes: Outcome[] = [];
   for (const job of jobs) outcomes.push(await formatFile(job));

@@ -1,8 +1,8 @@
-import { basename, dirname, join, resolve } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { nearest } from '../../text/nearest.ts';
 import { DEFAULT_OPTIONS, type FormatOptions, optionFault } from '../format/options.ts';
 import type { Level } from '../lint/catalog.ts';
-import { readSource, reasonOf, shown } from './io.ts';
+import { below, readSource, reasonOf, shown } from './io.ts';
 import { fs, library } from './libraries.ts';
 
 export interface Config {
@@ -17,7 +17,7 @@ export interface Config {
 type Table = Record<string, unknown>;
 
 /** In each folder the first of these wins. */
-export const CONFIG_NAMES = [
+const CONFIG_NAMES = [
   '.makirc.json',
   '.makirc.toml',
   'maki.json',
@@ -51,7 +51,7 @@ export class Configs {
 
   #find(folder: string): Config {
     for (const name of CONFIG_NAMES) {
-      const path = join(folder, name);
+      const path = below(folder, name);
       if (!fs.existsSync(path)) continue;
       const table = readTable(path);
       // A brazier.toml may be the server's alone.

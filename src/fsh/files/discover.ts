@@ -2,7 +2,7 @@ import type { Dirent } from 'node:fs';
 import { dirname, isAbsolute, resolve, sep } from 'node:path';
 import type { Config, Configs } from './config.ts';
 import { Ignores } from './ignores.ts';
-import { reasonOf, shown, within } from './io.ts';
+import { below, reasonOf, shown, within } from './io.ts';
 import { fs, library } from './libraries.ts';
 
 export interface Filters {
@@ -19,6 +19,12 @@ export interface Discovery {
   readonly foreign: string[];
   /** Paths that could not be searched, each with the reason. */
   readonly faults: string[];
+}
+
+interface Found {
+  readonly file: string;
+  /** The path without links. */
+  readonly real: string;
 }
 
 const SKIPPED_FOLDERS = new Set(['node_modules', 'temp', 'target', 'build', 'fsh-generated']);
@@ -85,8 +91,11 @@ export class Selector {
     const { include = [], exclude = [] } = this.#filters;
     const here = [process.cwd(), base];
     if (this.#matches(exclude, file, here) || this.#matches(config.files.exclude, file, [config.folder])) return false;
-    const [wanted, starts] = include.length > 0 ? [include, here] : [config.files.include, [config.folder, base]];
-    return (wanted.length === 0 || this.#matches(wanted, file, starts)) && !this.#ignoresOf(config).has(file);
+    const included =
+      include.length > 0
+        ? this.#matches(include, file, here)
+        : config.files.include.length === 0 || this.#matches(config.files.include, file, [config.folder, base]);
+    return included && !this.#ignoresOf(config).has(file);
   }
 
   #enters(folder: string, name: string): boolean {
@@ -124,11 +133,6 @@ function spellings(pattern: string): string[] {
   return [anchored, `${anchored}/**`];
 }
 
-/** `join` for a name that needs no normalising, which for thousands of files shows. */
-function below(folder: string, name: string): string {
-  return folder.endsWith(sep) ? folder + name : folder + sep + name;
-}
-
 function kindOf(path: string): string {
   try {
     return fs.statSync(path).isDirectory() ? 'folder' : 'file';
@@ -147,28 +151,29 @@ function glob(pattern: string): string[] {
 }
 
 /** The FSH files below a folder, in order. A link to a file counts; one to a folder is not followed. */
-export function* walk(
-  folder: string,
-  faults: string[],
-  enters: (folder: string, name: string) => boolean,
-): Generator<{ file: string; real: string }> {
-  let entries: Dirent[];
-  let real: string;
+export function walk(top: string, faults: string[], enters: (folder: string, name: string) => boolean): Found[] {
+  const found: Found[] = [];
+  const visit = (folder: string, real: string) => {
+    for (const entry of entriesOf(folder, faults)) {
+      const file = below(folder, entry.name);
+      if (entry.isDirectory()) {
+        if (enters(file, entry.name)) visit(file, below(real, entry.name));
+      } else if (isFsh(entry.name) && !entry.name.startsWith('._')) {
+        if (entry.isFile()) found.push({ file, real: below(real, entry.name) });
+        else if (entry.isSymbolicLink() && kindOf(file) === 'file')
+          found.push({ file, real: fs.realpathSync.native(file) });
+      }
+    }
+  };
+  visit(top, fs.existsSync(top) ? fs.realpathSync.native(top) : top);
+  return found;
+}
+
+function entriesOf(folder: string, faults: string[]): Dirent[] {
   try {
-    entries = fs.readdirSync(folder, { withFileTypes: true });
-    real = fs.realpathSync.native(folder);
+    return fs.readdirSync(folder, { withFileTypes: true }).sort((a, b) => (a.name < b.name ? -1 : 1));
   } catch (error) {
     faults.push(`${shown(folder)}: ${reasonOf(error)}`);
-    return;
-  }
-  for (const entry of entries.sort((a, b) => (a.name < b.name ? -1 : 1))) {
-    const path = below(folder, entry.name);
-    if (entry.isDirectory()) {
-      if (enters(path, entry.name)) yield* walk(path, faults, enters);
-    } else if (isFsh(entry.name) && !entry.name.startsWith('._')) {
-      if (entry.isFile()) yield { file: path, real: below(real, entry.name) };
-      else if (entry.isSymbolicLink() && kindOf(path) === 'file')
-        yield { file: path, real: fs.realpathSync.native(path) };
-    }
+    return [];
   }
 }

@@ -1,6 +1,6 @@
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import type { Ignore } from 'ignore';
-import { readSource, reasonOf, shown, within } from './io.ts';
+import { below, readSource, reasonOf, shown, within } from './io.ts';
 import { fs, library } from './libraries.ts';
 
 interface IgnoreFile {
@@ -29,14 +29,14 @@ export class Ignores {
     const known = this.#byFolder.get(folder);
     if (known) return known;
     const texts = this.#names
-      .map((name) => join(folder, name))
+      .map((name) => below(folder, name))
       .filter((path) => fs.existsSync(path))
       .map(read);
     const own =
       texts.length > 0
         ? [{ folder, rules: library('ignore')({ ignorecase: false, allowRelativePaths: true }).add(texts.join('\n')) }]
         : [];
-    const isTop = dirname(folder) === folder || fs.existsSync(join(folder, '.git'));
+    const isTop = dirname(folder) === folder || fs.existsSync(below(folder, '.git'));
     const found = isTop ? own : [...own, ...this.#above(dirname(folder))];
     this.#byFolder.set(folder, found);
     return found;

@@ -8,7 +8,7 @@ export interface Source {
   readonly plain: boolean;
 }
 
-export function sourceOf(bytes: Uint8Array): Source {
+function sourceOf(bytes: Uint8Array): Source {
   const text = decodeText(bytes);
   const [first, second] = bytes;
   const marked = first === 0xff || first === 0xfe || (first === 0xef && second === 0xbb);
@@ -16,7 +16,10 @@ export function sourceOf(bytes: Uint8Array): Source {
 }
 
 export function readSource(path: string): Source {
-  return sourceOf(fs.readFileSync(path));
+  // Reading UTF-8 is a single native call. Other bytes leave a trace in the text, and get a closer look.
+  const text = fs.readFileSync(path, 'utf8');
+  const isClean = !text.includes('\ufffd') && !text.startsWith('\ufeff') && !text.slice(0, 4).includes('\0');
+  return isClean ? { text, plain: true } : sourceOf(fs.readFileSync(path));
 }
 
 export async function readStandardInput(): Promise<Source> {
@@ -54,8 +57,14 @@ export function writeAtomically(path: string, text: string): void {
 
 /** `path` below `folder` with forward slashes, as patterns have them; undefined if it lies elsewhere. */
 export function within(folder: string, path: string): string | undefined {
-  const below = path.startsWith(folder + sep) ? path.slice(folder.length + 1) : relative(folder, path);
-  return below === '..' || below.startsWith(`..${sep}`) || isAbsolute(below) ? undefined : below.replaceAll(sep, '/');
+  if (sep === '/' && path.startsWith(`${folder}/`)) return path.slice(folder.length + 1);
+  const rest = relative(folder, path);
+  return rest === '..' || rest.startsWith(`..${sep}`) || isAbsolute(rest) ? undefined : rest.replaceAll(sep, '/');
+}
+
+/** `join` for a name that needs no normalising, which for thousands of files shows. */
+export function below(folder: string, name: string): string {
+  return folder.endsWith(sep) ? folder + name : folder + sep + name;
 }
 
 /** A path as people read it: from the current folder, if it lies there. */

@@ -7,6 +7,8 @@ interface Libraries {
   'smol-toml': typeof import('smol-toml');
   tinyglobby: typeof import('tinyglobby');
   'node:fs': typeof import('node:fs');
+  'node:os': typeof import('node:os');
+  'node:v8': typeof import('node:v8');
   'node:child_process': typeof import('node:child_process');
 }
 

@@ -1,21 +1,11 @@
 import { createRequire } from 'node:module';
-import { availableParallelism } from 'node:os';
 import { Worker } from 'node:worker_threads';
 import { formatFile, type Job, type Outcome } from './format-file.ts';
-import { fs } from './libraries.ts';
-
-/** A thread must start and compile the formatter again before it helps. With less than this to do, it does not. */
-const BYTES_PER_THREAD = 16_000_000;
 
 interface Queue {
   readonly jobs: readonly Job[];
   /** The index of the next job, shared by all threads. */
   readonly next: Int32Array;
-}
-
-export function threadsFor(jobs: readonly Job[]): number {
-  const bytes = jobs.reduce((sum, { path }) => sum + (fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0), 0);
-  return Math.max(1, Math.min(availableParallelism(), Math.floor(bytes / BYTES_PER_THREAD)));
 }
 
 export async function takeJobs({ jobs, next }: Queue): Promise<[number, Outcome][]> {

@@ -5,6 +5,7 @@ import { pathToken, type Statement } from '../syntax/tree.ts';
 const MOST_PADDING = 20;
 /** Displays and definitions are prose and differ more in length. */
 const MOST_PADDING_IN_TABLES = 32;
+const AFTER_PATH = [2];
 
 /** A line that is being put together from left to right. */
 export interface Row {
@@ -26,13 +27,13 @@ export function familyOf(statement: Statement): string | undefined {
 }
 
 /** For each column after the first, the index of the token that starts it. */
-export function columnStarts({ kind, tokens }: Statement): number[] {
+export function columnStarts({ kind, tokens }: Statement): readonly number[] {
   if (kind === 'caret' || kind === 'codeCaret') {
     const equals = find(tokens, isEquals, 1);
     return equals > 2 ? [equals - 1, equals] : [equals];
   }
   if (kind === 'includeConcept') return [find(tokens, isCode, 1) + 1];
-  if (kind !== 'concept' && kind !== 'element') return [2];
+  if (kind !== 'concept' && kind !== 'element') return AFTER_PATH;
   const short = find(tokens, isText, 1);
   if (kind === 'concept') return [short, short + 1];
   return [2, 3, Math.min(find(tokens, isNoFlag, 3), short - 1), short, short + 1];
@@ -55,7 +56,8 @@ export function alignRows(rows: readonly Row[], family: string | undefined): voi
   const columns = rows[0]?.cells.length ?? 0;
   for (let column = 0; column < columns; column++) {
     if (!rows.some((row) => row.cells[column])) continue;
-    const open = rows.filter(({ cells }) => cells[column] || cells.findLastIndex(Boolean) > column);
+    const isOpen = ({ cells }: Row) => cells[column] || cells.findLastIndex(Boolean) > column;
+    const open = rows.every(isOpen) ? rows : rows.filter(isOpen);
     padToNeighbours(open, most);
     for (const row of open) row.text += ` ${row.cells[column]}`;
   }
@@ -66,6 +68,22 @@ export function alignRows(rows: readonly Row[], family: string | undefined): voi
  * A single row that is far out of line is passed over, so that it neither drags nor parts its neighbours.
  */
 export function padToNeighbours(rows: readonly Row[], most = MOST_PADDING): void {
+  if (spreadOf(rows) <= most) padToWidest(rows);
+  else for (const section of sectionsOf(rows, most)) padToWidest(section);
+}
+
+function spreadOf(rows: readonly Row[]): number {
+  let narrowest = rows[0]?.text.length ?? 0;
+  let widest = narrowest;
+  for (const { text } of rows) {
+    narrowest = Math.min(narrowest, text.length);
+    widest = Math.max(widest, text.length);
+  }
+  return widest - narrowest;
+}
+
+function sectionsOf(rows: readonly Row[], most: number): Row[][] {
+  const sections: Row[][] = [];
   let section: Row[] = [];
   let narrowest = Number.POSITIVE_INFINITY;
   let widest = 0;
@@ -81,13 +99,13 @@ export function padToNeighbours(rows: readonly Row[], most = MOST_PADDING): void
     if (!fits(row)) {
       if (row.text.length > widest && fits(rows[at + 1])) continue;
       const carried = section.splice(bestCut(section, row, most));
-      padToWidest(section);
+      sections.push(section);
       [section, narrowest, widest] = [[], Number.POSITIVE_INFINITY, 0];
       carried.forEach(add);
     }
     add(row);
   }
-  padToWidest(section);
+  return [...sections, section];
 }
 
 /** A new section looks least arbitrary where the widths jump most, so some rows may go with `next`. */

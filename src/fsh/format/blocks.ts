@@ -30,7 +30,7 @@ export function blocksOf({ tokens, statements, entities }: Document): Block[] {
     if (last && !statement && !startsLine(token)) last.to = to;
     else {
       const owner = statement ?? statements[next];
-      const frozen = off || (owner?.kind !== 'header' && fragile.has(owner?.entity));
+      const frozen = off || (fragile.size > 0 && owner?.kind !== 'header' && fragile.has(owner?.entity));
       last = { statement, from: at, to, blankLines: blankLinesIn(token.gap), frozen };
       blocks.push(last);
     }
@@ -45,9 +45,9 @@ export function blocksOf({ tokens, statements, entities }: Document): Block[] {
   return blocks;
 }
 
-export function blankLinesIn(gap: string): number {
+function blankLinesIn(gap: string): number {
   let breaks = 0;
-  for (let at = gap.indexOf('\n'); at >= 0; at = gap.indexOf('\n', at + 1)) breaks++;
+  for (let at = 0; at < gap.length; at++) if (gap.charCodeAt(at) === 10) breaks++;
   return Math.max(0, breaks - 1);
 }
 

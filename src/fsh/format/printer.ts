@@ -11,8 +11,10 @@ interface Line extends Row {
   readonly family: string | undefined;
 }
 
-const NO_LIMIT = Number.POSITIVE_INFINITY;
+/** A small integer, which unlike Infinity needs no allocation in each line. */
+const NO_LIMIT = 2 ** 30 - 1;
 const NO_CELLS: readonly string[] = [];
+const NO_COLUMNS: readonly number[] = [];
 
 /** So many lines are printed together at least, which spares the work of starting again for each few. */
 const PASSAGE = 12;
@@ -45,7 +47,7 @@ function standsApart({ statement, to, blankLines }: Block, { statement: above }:
 
 function printPassage(lines: readonly Line[], tokens: readonly Token[], style: Style): string {
   alignNeighbours(lines, style);
-  appendComments(lines, tokens, style);
+  if (lines.some(endsInComment)) appendComments(lines, tokens, style);
   const { lineEnding } = style;
   let text = '';
   for (const { block, text: line } of lines) {
@@ -57,19 +59,23 @@ function printPassage(lines: readonly Line[], tokens: readonly Token[], style: S
 function lineOf(block: Block, next: Block | undefined, tokens: readonly Token[], style: Style): Line {
   const { statement } = block;
   if (!statement) return finished(block, commentLine(tokens[block.from] as Token, next?.statement));
-  const indent = ' '.repeat(statement.indent);
-  const wrapped = () => printStatement(statement, tokens.slice(statement.from, statement.to), style);
-  if (
-    statement.to - statement.from === statement.tokens.length &&
-    (isOneLine(statement) || !wrapped().includes('\n'))
-  ) {
-    const family = style.alignRules && !block.frozen ? familyOf(statement) : undefined;
-    const cells = cellsOf(statement, family ? columnStarts(statement) : [], style);
-    const text = indent + cells.shift();
-    const room = wraps(statement) ? style.lineWidth - (cells[0] ? cells[0].length + 1 : 0) : NO_LIMIT;
-    if (text.length <= room) return { block, text, cells, limit: room, family };
-  }
-  return finished(block, indent + wrapped());
+  const hasComments = statement.to - statement.from > statement.tokens.length;
+  const row = !hasComments && isOneLine(statement) ? rowOf(block, statement, style) : undefined;
+  if (row) return row;
+  const text = printStatement(statement, tokens.slice(statement.from, statement.to), style);
+  const joined = !hasComments && !text.includes('\n') ? rowOf(block, statement, style) : undefined;
+  return joined ?? finished(block, ' '.repeat(statement.indent) + text);
+}
+
+/** The statement on one line, cut into its columns. Undefined for a list that is too long for that. */
+function rowOf(block: Block, statement: Statement, style: Style): Line | undefined {
+  const family = style.alignRules && !block.frozen ? familyOf(statement) : undefined;
+  const starts = family ? columnStarts(statement) : NO_COLUMNS;
+  const { length } = statement.tokens;
+  const text = ' '.repeat(statement.indent) + cellOf(statement, 0, starts[0] ?? length, style);
+  const cells = starts.map((start, column) => cellOf(statement, start, starts[column + 1] ?? length, style));
+  const limit = wraps(statement) ? style.lineWidth - (cells[0] ? cells[0].length + 1 : 0) : NO_LIMIT;
+  return text.length <= limit ? { block, text, cells, limit, family } : undefined;
 }
 
 function finished(block: Block, text: string): Line {
@@ -93,21 +99,15 @@ function isOneLine({ tokens }: Statement): boolean {
   return true;
 }
 
-function cellsOf(statement: Statement, starts: readonly number[], style: Style): string[] {
+function cellOf(statement: Statement, from: number, to: number, style: Style): string {
   const { tokens } = statement;
-  const cells: string[] = [];
-  let at = 0;
-  for (let column = 0; column <= starts.length; column++) {
-    const end = Math.min(starts[column] ?? tokens.length, tokens.length);
-    let cell = '';
-    for (; at < end; at++) {
-      const token = tokens[at] as Token;
-      if (cell !== '') cell += spaceBetween(tokens[at - 1] as Token, token, statement, style);
-      cell += textOf(token, statement, style);
-    }
-    cells.push(cell);
+  let cell = '';
+  for (let at = from; at < to && at < tokens.length; at++) {
+    const token = tokens[at] as Token;
+    if (at > from) cell += spaceBetween(tokens[at - 1] as Token, token, statement, style);
+    cell += textOf(token, statement, style);
   }
-  return cells;
+  return cell;
 }
 
 /** Neighbours are rules of one family and depth with nothing but comments between them. */
@@ -133,11 +133,15 @@ function leaveUnaligned(line: Line, style: Style): void {
   const { statement } = line.block;
   if (style.normalizeSpacing || !statement) {
     for (const cell of line.cells) if (cell) line.text += ` ${cell}`;
-  } else line.text = ' '.repeat(statement.indent) + cellsOf(statement, [], style)[0];
+  } else line.text = ' '.repeat(statement.indent) + cellOf(statement, 0, statement.tokens.length, style);
 }
 
 function isPadded({ block }: Line): boolean {
   return (block.statement?.tokens[2]?.gap.length ?? 0) > 1;
+}
+
+function endsInComment({ block }: Line): boolean {
+  return block.to > (block.statement?.to ?? block.from + 1);
 }
 
 /** Adds the comments that end lines. Those of consecutive lines line up. */
@@ -152,10 +156,9 @@ function appendComments(lines: readonly Line[], tokens: readonly Token[], style:
     run = [];
   };
   for (const line of lines) {
-    const { statement, from, to, blankLines } = line.block;
-    const hasComment = to > (statement?.to ?? from + 1);
+    const hasComment = endsInComment(line);
     const alone = hasComment && line.text.includes('\n');
-    if (run.length > 0 && (!hasComment || alone || blankLines > 0)) close();
+    if (run.length > 0 && (!hasComment || alone || line.block.blankLines > 0)) close();
     if (hasComment) run.push(line);
     if (alone) close();
   }

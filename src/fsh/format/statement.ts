@@ -25,16 +25,16 @@ export interface Style extends FormatOptions {
   readonly lineEnding: string;
 }
 
-const LIST_SEPARATORS: Partial<Record<Statement['kind'], TokenKind>> = {
-  only: 'or',
-  obeys: 'and',
-  flag: 'and',
-  metadata: 'comma',
-};
+const LIST_SEPARATORS = new Map<Statement['kind'], TokenKind>([
+  ['only', 'or'],
+  ['obeys', 'and'],
+  ['flag', 'and'],
+  ['metadata', 'comma'],
+]);
 
 /** Whether the statement is a list that is broken up when it is too long. */
 export function wraps({ kind }: Statement): boolean {
-  return kind === 'contains' || kind === 'includeCodes' || kind in LIST_SEPARATORS;
+  return kind === 'contains' || kind === 'includeCodes' || LIST_SEPARATORS.has(kind);
 }
 
 /** The white space between two tokens that share a line. */
@@ -110,7 +110,7 @@ function groupPieces(token: Token, space: string, breaks: boolean): Piece[] {
 }
 
 function breakLines(statement: Statement, pieces: Piece[], continuation: number, { lineWidth }: Style): void {
-  const separator = LIST_SEPARATORS[statement.kind];
+  const separator = LIST_SEPARATORS.get(statement.kind);
   if (separator) {
     fill(pieces, separator, statement.indent, continuation, lineWidth);
     return;

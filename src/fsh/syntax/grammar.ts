@@ -3,14 +3,14 @@ import type { EntityKind, Token, TokenKind } from './tokens.ts';
 import type { RuleKind } from './tree.ts';
 
 // biome-ignore format: a table
-const LETTERS: Record<TokenKind, string> = {
+const LETTERS = new Map(Object.entries({
   word: 'w', number: 'n', string: 's', multiline: 'm', code: 'c', unit: 'u', regex: 'g', cardinality: 'd', caret: 'k',
   reference: 'R', canonical: 'C', codeableReference: 'K', strength: 'b', exactly: 'x', flag: 'f', modifier: '!',
   boolean: 'B', equals: '=', arrow: '>', colon: ':', comma: ',', from: 'F', contains: 'T', named: 'N', and: 'A',
   only: 'O', or: 'V', obeys: 'Y', include: 'I', codes: 'D', where: 'W', valueset: 'L', system: 'S',
   contentReference: 'E', insert: 'i', ruleSetName: 'r', arguments: 'a', item: 't',
   keyword: '_', star: '_', comment: '_', invalid: '_', end: '_',
-};
+} satisfies Record<TokenKind, string>));
 
 const name = '[wnfBFTNAOVYIDWLSE]';
 const flag = '[f!]';
@@ -94,7 +94,7 @@ const NAME_PATTERN = whole(name);
 /** The shape of what follows a statement's star or keyword. */
 export function shapeOf(tokens: readonly Token[]): string {
   let shape = '';
-  for (let at = 1; at < tokens.length; at++) shape += LETTERS[(tokens[at] as Token).kind];
+  for (let at = 1; at < tokens.length; at++) shape += LETTERS.get((tokens[at] as Token).kind);
   return shape;
 }
 

@@ -77,6 +77,7 @@ export class Lexer {
       this.#inRule = true;
       return this.#take('star', start + 1, '*');
     }
+    if (first === '=' && this.#text[start + 1] === ' ') return this.#take('equals', start + 1, '=');
     const wordEnd = this.#scan.word(start);
     const word = this.#text.slice(start, wordEnd);
     const hash = word.indexOf('#');

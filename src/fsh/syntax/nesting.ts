@@ -5,7 +5,8 @@ import { type Entity, isRule, pathToken, type Statement, type SyntaxProblem } fr
 /** Checks the indentation of a definition's rules, and reads consistent tabs or four spaces as levels. */
 export function checkNesting(entity: Entity, problems: SyntaxProblem[]): void {
   const rules = entity.statements.filter(isRule);
-  if (firstMisplaced(rules.map((rule) => rule.indent)) >= 0) renest(entity, rules, problems);
+  if (rules.every((rule) => rule.indent === 0)) return;
+  if (!nestsWell(rules.map((rule) => rule.indent))) renest(entity, rules, problems);
   // An argument may bring rules of its own, so a template is judged only once it is inserted.
   if (entity.isTemplate) return;
   let previous = -2;
@@ -32,8 +33,8 @@ function contextFault(rule: Statement, top: Statement | undefined): string | und
   return 'A rule cannot be indented below one that has no path.';
 }
 
-function firstMisplaced(indents: readonly number[]): number {
-  return indents.findIndex((indent, at) => depthFault(indent, indents[at - 1] ?? -2) !== undefined);
+function nestsWell(indents: readonly number[]): boolean {
+  return indents.every((indent, at) => !depthFault(indent, at > 0 ? (indents[at - 1] as number) : -2));
 }
 
 function renest(entity: Entity, rules: readonly Statement[], problems: SyntaxProblem[]): void {
@@ -42,7 +43,7 @@ function renest(entity: Entity, rules: readonly Statement[], problems: SyntaxPro
   if (step === 0 || typed.some((indent) => indent.length % step !== 0)) return;
   const indents = typed.map((indent) => (indent.length / step) * 2);
   const first = rules.find((rule) => rule.indent > 0);
-  if (!first || firstMisplaced(indents) >= 0) return;
+  if (!first || !nestsWell(indents)) return;
   const repair = rules.flatMap((rule, at) => {
     const { start } = rule.tokens[0];
     const edit = { start: start - rule.indent, end: start, text: ' '.repeat(indents[at] ?? 0) };

@@ -2,7 +2,7 @@ import { explain, problemAt } from './explain.ts';
 import { CONTENT, fitsKeyword, ruleKindOf, shapeOf } from './grammar.ts';
 import { Lexer } from './lexer.ts';
 import { checkNesting } from './nesting.ts';
-import { type EntityKind, endOf, isSpace, keywordOf, type Token } from './tokens.ts';
+import { type EntityKind, endOf, indentOf, isSpace, keywordOf, type Token } from './tokens.ts';
 import type { Document, Entity, Statement, StatementKind, SyntaxProblem, TextEdit } from './tree.ts';
 import { isRule } from './tree.ts';
 
@@ -59,7 +59,7 @@ class Parser {
     let first = this.#next();
     while (first.kind !== 'end') {
       this.#statement(first);
-      first = this.#tokens.at(-1) as Token;
+      first = this.#tokens[this.#tokens.length - 1] as Token;
     }
     this.#closeEntity();
     const problems = this.#problems.sort((a, b) => a.start - b.start);
@@ -74,13 +74,11 @@ class Parser {
     }
   }
 
-  /** Adds tokens until the next statement begins. */
-  #readRest(tokens: Tokens): Tokens {
-    for (let token = this.#next(); !beginsStatement(token); token = this.#next()) {
-      tokens.push(token);
-      this.#to = this.#tokens.length;
-    }
-    return tokens;
+  /** Reads until the next statement begins, and gives the tokens of the one at `from`. */
+  #readRest(from: number): Tokens {
+    while (!beginsStatement(this.#next())) this.#to = this.#tokens.length;
+    const tokens = this.#tokens.slice(from, this.#to);
+    return (tokens.some(isComment) ? tokens.filter((token) => !isComment(token)) : tokens) as Tokens;
   }
 
   #statement(first: Token): void {
@@ -88,7 +86,7 @@ class Parser {
     this.#to = from + 1;
     const keyword = first.kind === 'keyword' ? keywordOf(first) : undefined;
     if (keyword && keyword in CONTENT) this.#openEntity(keyword as EntityKind);
-    let tokens = this.#readRest([first]);
+    let tokens = this.#readRest(from);
     let kind = this.#kindOf(tokens, keyword);
     if (kind === 'invalid' && (first.kind === 'star' || keyword === 'Alias')) {
       tokens = this.#rereadWithSpaces(tokens, from);
@@ -96,7 +94,7 @@ class Parser {
       if (kind !== 'invalid') this.#reportTouchingOperator(tokens);
     }
     const entity = this.#entity;
-    const indent = first.kind === 'star' ? first.gap.length - first.gap.lastIndexOf('\n') - 1 : 0;
+    const indent = first.kind === 'star' ? indentOf(first).length : 0;
     const statement = { kind, tokens, from, to: this.#to, indent, entity };
     if (keyword) this.#checkKeyword(statement, keyword);
     else this.#checkRule(statement);
@@ -116,14 +114,13 @@ class Parser {
 
   /** Reads `a ="x y"` again as `a = "x y"`. The operator can only be in or right after the path. */
   #rereadWithSpaces(tokens: Tokens, from: number): Tokens {
-    for (const [at, token] of tokens.entries()) {
-      if (at === 0) continue;
+    for (const token of tokens.slice(1)) {
       if (token.kind !== 'word' && token.kind !== 'caret' && token.kind !== 'code') break;
       const operator = operatorIn(token.text);
       if (operator < 0) continue;
       this.#tokens.length = this.#tokens.indexOf(token, from);
       this.#lexer.splitAt(token, token.start + operator);
-      return this.#readRest(tokens.slice(0, at) as Tokens);
+      return this.#readRest(from);
     }
     return tokens;
   }
@@ -162,7 +159,7 @@ class Parser {
     const [first] = statement.tokens;
     if (statement.kind === 'invalid') this.#reportInvalid(statement);
     else if (!this.#entity && !this.#lost) this.#reportOrphan(first);
-    if (first.kind === 'star' && first.gap.lastIndexOf('\r') > first.gap.lastIndexOf('\n')) {
+    if (statement.indent > 0 && indentOf(first).includes('\r')) {
       statement.indent = 0;
       this.#problems.push(problemAt(first, 'The line above ends in a lone CR; save the file with LF or CRLF endings.'));
     }
@@ -210,6 +207,10 @@ function hidesOperator(kind: StatementKind, tokens: Tokens, entity: Entity | und
 
 function beginsStatement({ kind }: Token): boolean {
   return kind === 'star' || kind === 'keyword' || kind === 'end';
+}
+
+function isComment({ kind }: Token): boolean {
+  return kind === 'comment';
 }
 
 function spaceAt(offset: number): TextEdit {

@@ -60,8 +60,7 @@ export class Scanner {
 
   /** `system#"two words"`, of which `word` is the part before the first white space. */
   quotedCode(start: number, word: string): number {
-    const hash = word.lastIndexOf('#"');
-    return hash < 0 ? -1 : this.#match(QUOTED_CODE, start + hash + 1);
+    return word.includes('#"') ? this.#match(QUOTED_CODE, start + word.lastIndexOf('#"') + 1) : -1;
   }
 
   /** One or two quotes right before the closing three are content. */

@@ -92,8 +92,11 @@ export function startsLine(token: Token): boolean {
 }
 
 /** The white space between the start of the token's line and the token. */
-export function indentOf(token: Token): string {
-  return token.gap.slice(token.gap.lastIndexOf('\n') + 1);
+export function indentOf({ gap }: Token): string {
+  // For a few characters a loop is far cheaper than `lastIndexOf`, which calls into the runtime.
+  let start = gap.length;
+  while (start > 0 && gap.charCodeAt(start - 1) !== 10) start--;
+  return gap.slice(start);
 }
 
 /** `Profile` for the token `Profile :`. */

@@ -89,7 +89,7 @@ export function spanOf({ tokens }: Statement): { start: number; end: number } {
 
 /** The token that holds a rule's own element path. Of `a and b MS` it is the first. */
 export function pathToken({ kind, tokens }: Statement): Token | undefined {
-  const [, first, second] = tokens;
+  const first = tokens[1];
   switch (kind) {
     case 'caret':
     case 'insert':
@@ -97,7 +97,7 @@ export function pathToken({ kind, tokens }: Statement): Token | undefined {
     case 'mapping':
       return first?.kind === 'arrow' ? undefined : first;
     case 'obeys':
-      return second?.kind === 'obeys' ? first : undefined;
+      return tokens[2]?.kind === 'obeys' ? first : undefined;
     case 'cardinality':
     case 'flag':
     case 'binding':
