@@ -102,6 +102,16 @@ describe('faults', () => {
     ]);
   });
 
+  test('an empty signing key is not taken for none', () => {
+    const empty = { OCTOFHIR__AUTH__SIGNING__PRIVATE_KEY_PEM: '' };
+    expect(() => fromEnv(empty)).toThrow(
+      'private_key_pem (from OCTOFHIR__AUTH__SIGNING__PRIVATE_KEY_PEM): it is empty',
+    );
+    expect(() => fromFile('auth.signing.encryption_key = " "')).toThrow('encryption_key');
+    const { values } = fromEnv({ ...empty, BRAZIER__AUTH__SIGNING__PRIVATE_KEY_FILE: 'key.pem' });
+    expect(values['auth.signing.private_key_file']).toBe('key.pem');
+  });
+
   test('a missing file is an error', () => {
     expect(() => fileLayers(['nowhere.toml'], scratchFolder())).toThrow('nowhere.toml');
   });

@@ -16,18 +16,33 @@ export const KEYS = Object.keys(SCHEMA) as SettingKey[];
 const BOOLEANS: Record<string, boolean> = { true: true, 1: true, yes: true, on: true };
 for (const word of ['false', '0', 'no', 'off']) BOOLEANS[word] = false;
 
+/** Keys with their alternatives. A secret that failed to load must not lead to a fresh key, or to keys in the clear. */
+const NEVER_BLANK: SettingKey[][] = [
+  ['auth.signing.private_key_pem', 'auth.signing.private_key_file'],
+  ['auth.signing.encryption_key'],
+];
+
 /** Checks and merges the layers, later over earlier. An empty value counts as not set. */
 export function resolveSettings(layers: readonly Layer[]): Resolved {
   const chosen = new Map<string, { value: unknown; source: Source }>();
+  const blank = new Map<string, Source>();
   const warnings: string[] = [];
   for (const { source, entries } of layers) {
     for (const [key, value] of entries) {
       if (!Object.hasOwn(SCHEMA, key)) {
         warnings.push(`Unknown setting ${key} (${describe(source)}). The nearest known one is ${nearest(key, KEYS)}.`);
-      } else if (value !== undefined && !(typeof value === 'string' && value.trim() === '')) {
+      } else if (typeof value === 'string' && value.trim() === '') {
+        blank.set(key, source);
+      } else if (value !== undefined) {
         chosen.set(key, { value, source });
       }
     }
+  }
+  for (const keys of NEVER_BLANK) {
+    const key = keys.some((one) => chosen.has(one)) ? undefined : keys.find((one) => blank.has(one));
+    const fault = 'it is empty; give the key, or remove the setting';
+    if (key)
+      throw new SettingsError(`Bad setting ${key} (${describe(blank.get(key) as Source)}): ${fault}`, { [key]: fault });
   }
   const source = (key: SettingKey): Source => chosen.get(key)?.source ?? { kind: 'default' };
 
