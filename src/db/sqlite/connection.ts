@@ -10,35 +10,49 @@ export interface Failure {
   message: string;
 }
 
+type Prepared = Sqlite.Statement<unknown[], unknown[]>;
+
 /** A synchronous SQLite connection that prepares each statement once. */
 export class Connection {
   readonly native: Sqlite.Database;
-  readonly #statements = new Map<string, Sqlite.Statement<unknown[]>>();
+  readonly #prepared = new Map<string, { statement: Prepared; columns: string[] }>();
 
   constructor(file: string, options: { cacheMb: number; busyMs?: number }) {
     this.native = new Sqlite(file, { fileMustExist: true, timeout: options.busyMs ?? 5000 });
     this.native.pragma(`cache_size = -${options.cacheMb * 1024}`);
   }
 
-  prepare(sql: string): Sqlite.Statement<unknown[]> {
-    let statement = this.#statements.get(sql);
-    if (!statement) {
-      if (this.#statements.size >= KEPT_STATEMENTS) this.#statements.clear();
-      statement = this.native.prepare(sql);
-      this.#statements.set(sql, statement);
-    }
-    return statement;
+  prepare(sql: string): Prepared {
+    return this.#lookUp(sql).statement;
   }
 
+  /** The driver gives arrays, since naming their values here costs half of what it costs there. */
   all(sql: string, params: readonly SqlValue[]): unknown[] {
-    return this.prepare(sql).all(params);
+    const { statement, columns } = this.#lookUp(sql);
+    return statement.all(params).map((values) => {
+      const row: Record<string, unknown> = {};
+      for (let at = 0; at < columns.length; at++) row[columns[at] as string] = values[at];
+      return row;
+    });
   }
 
   execute(sql: string, params: readonly SqlValue[]): Executed {
     const statement = this.prepare(sql);
     if (!statement.reader) return { rows: [], changes: statement.run(params).changes };
-    const rows = statement.all(params);
+    const rows = this.all(sql, params);
     return { rows, changes: statement.readonly ? 0 : rows.length };
+  }
+
+  #lookUp(sql: string): { statement: Prepared; columns: string[] } {
+    let prepared = this.#prepared.get(sql);
+    if (!prepared) {
+      if (this.#prepared.size >= KEPT_STATEMENTS) this.#prepared.clear();
+      const statement: Prepared = this.native.prepare(sql);
+      const columns = statement.reader ? statement.raw().columns() : [];
+      prepared = { statement, columns: columns.map(({ name }) => name) };
+      this.#prepared.set(sql, prepared);
+    }
+    return prepared;
   }
 }
 
