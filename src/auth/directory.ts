@@ -11,6 +11,9 @@ import { fhirBase } from './urls.ts';
 
 const PAGE_SIZE = '25';
 
+/** What the look-ups need. */
+type Directory = Pick<Provider, 'backend' | 'config' | 'clock'>;
+
 type Reference = { reference?: string };
 type Coding = { code?: string; display?: string };
 type Period = { start?: string; end?: string };
@@ -31,7 +34,7 @@ interface Encounter {
 const text = (value: unknown): string | undefined => (typeof value === 'string' && value ? value : undefined);
 const listOf = <Item>(value: Item[] | undefined): Item[] => (Array.isArray(value) ? value.filter(Boolean) : []);
 
-async function read<Resource>({ backend }: Provider, type: string, id: string): Promise<Resource | undefined> {
+async function read<Resource>({ backend }: Directory, type: string, id: string): Promise<Resource | undefined> {
   if (!isValidId(id) || /^\.+$/.test(id)) return undefined;
   try {
     const response = await backend.handle({ kind: 'read', type, id }, {});
@@ -42,7 +45,7 @@ async function read<Resource>({ backend }: Provider, type: string, id: string): 
   }
 }
 
-async function search<Resource>({ backend, config }: Provider, type: string, query: Query) {
+async function search<Resource>({ backend, config }: Directory, type: string, query: Query) {
   const parsed = parseSearch({ type, query: [...query, ['_count', PAGE_SIZE]] }, { baseUrl: fhirBase(config) });
   const response = await backend.handle({ kind: 'search', search: parsed }, {});
   const { matches = [], next = undefined } = response.kind === 'searchset' ? response : {};
@@ -53,14 +56,14 @@ async function search<Resource>({ backend, config }: Provider, type: string, que
 }
 
 /** Sorted if the backend can. */
-function sortedSearch<Resource>(provider: Provider, type: string, query: Query, sort: string) {
-  return search<Resource>(provider, type, [...query, ['_sort', sort]]).catch(() =>
-    search<Resource>(provider, type, query),
+function sortedSearch<Resource>(directory: Directory, type: string, query: Query, sort: string) {
+  return search<Resource>(directory, type, [...query, ['_sort', sort]]).catch(() =>
+    search<Resource>(directory, type, query),
   );
 }
 
 /** The id of the patient on this server that a reference names. */
-function patientIdOf(reference: Reference | undefined, { config }: Provider): string | undefined {
+function patientIdOf(reference: Reference | undefined, { config }: Directory): string | undefined {
   const local = text(reference?.reference)?.replace(`${fhirBase(config)}/`, '');
   return /^Patient\/([A-Za-z0-9.-]{1,64})(\/_history\/.+)?$/.exec(local ?? '')?.[1];
 }
@@ -78,13 +81,13 @@ function encounterChoice(encounter: Encounter): EncounterChoice {
   return { id: encounter.id ?? '', description: names.find(text) ?? 'Encounter', date, status: text(encounter.status) };
 }
 
-export async function findPatient(provider: Provider, id: string): Promise<PatientChoice | undefined> {
-  const patient = await read<Patient>(provider, 'Patient', id);
+export async function findPatient(directory: Directory, id: string): Promise<PatientChoice | undefined> {
+  const patient = await read<Patient>(directory, 'Patient', id);
   return patient && patientChoice(patient);
 }
 
 /** Each word is a birth date or the start of a name. One word may also be an id or an identifier. */
-export async function searchPatients(provider: Provider, words: string, cursor?: string) {
+export async function searchPatients(directory: Directory, words: string, cursor?: string) {
   const terms = words
     .split(/[\s,]+/)
     .filter((word) => /[\p{L}\p{N}]/u.test(word))
@@ -94,30 +97,30 @@ export async function searchPatients(provider: Provider, words: string, cursor?:
     /^\d{4}-\d\d-\d\d$/.test(term) && new Date(term).toJSON()?.startsWith(term) === true;
   const query: Query = terms.map((term) => [isDate(term) ? 'birthdate' : 'name', escaped(term)]);
   const page: Query = cursor ? [['_cursor', cursor]] : [];
-  const { found, next } = await sortedSearch<Patient>(provider, 'Patient', [...query, ...page], 'family');
+  const { found, next } = await sortedSearch<Patient>(directory, 'Patient', [...query, ...page], 'family');
   const [only] = terms;
   if (found.length > 0 || !only || terms.length > 1) return { patients: found.map(patientChoice), nextCursor: next };
-  const byId = await findPatient(provider, only);
+  const byId = await findPatient(directory, only);
   if (byId) return { patients: [byId] };
   return {
-    patients: (await search<Patient>(provider, 'Patient', [['identifier', escaped(only)]])).found.map(patientChoice),
+    patients: (await search<Patient>(directory, 'Patient', [['identifier', escaped(only)]])).found.map(patientChoice),
   };
 }
 
 /** The encounter, if it is the patient's. */
 export async function findEncounter(
-  provider: Provider,
+  directory: Directory,
   id: string,
   patient: string,
 ): Promise<EncounterChoice | undefined> {
-  const encounter = await read<Encounter>(provider, 'Encounter', id);
-  return encounter && patientIdOf(encounter.subject, provider) === patient ? encounterChoice(encounter) : undefined;
+  const encounter = await read<Encounter>(directory, 'Encounter', id);
+  return encounter && patientIdOf(encounter.subject, directory) === patient ? encounterChoice(encounter) : undefined;
 }
 
 /** The patient's latest encounters. An upstream may ignore the parameter, so each is checked. */
-export async function listEncounters(provider: Provider, patient: string): Promise<EncounterChoice[]> {
-  const { found } = await sortedSearch<Encounter>(provider, 'Encounter', [['patient', `Patient/${patient}`]], '-date');
-  return found.filter(({ subject }) => patientIdOf(subject, provider) === patient).map(encounterChoice);
+export async function listEncounters(directory: Directory, patient: string): Promise<EncounterChoice[]> {
+  const { found } = await sortedSearch<Encounter>(directory, 'Encounter', [['patient', `Patient/${patient}`]], '-date');
+  return found.filter(({ subject }) => patientIdOf(subject, directory) === patient).map(encounterChoice);
 }
 
 /** Both ends count in full, to their precision. One that is no date lets nobody in. */
@@ -132,10 +135,10 @@ function isWithin(period: Period | undefined, now: number): boolean {
  * The only patient whom a user may open: themselves, or the one whom a RelatedPerson acts for. `null` is for a
  * RelatedPerson who acts for nobody, and `undefined` for a user who may open any patient.
  */
-export async function boundPatient(provider: Provider, user: User): Promise<string | null | undefined> {
+export async function boundPatient(directory: Directory, user: User): Promise<string | null | undefined> {
   const [type, id = ''] = user.fhirUser?.split('/') ?? [];
   if (type !== 'RelatedPerson') return ownPatient(user);
-  const person = await read<RelatedPerson>(provider, type, id);
-  const isInForce = person?.active !== false && isWithin(person?.period, provider.clock());
-  return (isInForce && patientIdOf(person?.patient, provider)) || null;
+  const person = await read<RelatedPerson>(directory, type, id);
+  const isInForce = person?.active !== false && isWithin(person?.period, directory.clock());
+  return (isInForce && patientIdOf(person?.patient, directory)) || null;
 }
