@@ -1,9 +1,22 @@
 // A real Chromium that can reach loopback and nothing else.
-import axe from 'axe-core';
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { chromium, type Page } from 'playwright-core';
 import { expect, onTestFinished } from 'vitest';
 
+const AXE = readFileSync(createRequire(import.meta.url).resolve('axe-core/axe.min.js'), 'utf8');
+
+// Chromium heeds only the last list of these, so this one repeats what the tests need of Playwright's.
+const FEATURES_OFF = [
+  'AimEnabled,LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PreconnectToSearch',
+  'DestroyProfileOnBrowserClose,HttpsFirstBalancedModeAutoEnable,HttpsUpgrades,PaintHolding',
+  // Each window would otherwise start processes for an address bar that nobody sees.
+  'InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,WebUIOmniboxPopup,WebUIReloadButton',
+  'SpareRendererForSitePerProcess',
+];
+
 const FLAGS = [
+  `--disable-features=${FEATURES_OFF.join(',')}`,
   '--disable-background-networking',
   '--disable-component-update',
   '--disable-sync',
@@ -56,7 +69,10 @@ export async function signIn(page: Page, username = 'clinician', password = 'dem
 /** Fails on a serious axe-core finding in either colour scheme, or if the page scrolls sideways on a phone. */
 export async function expectAccessible(page: Page) {
   await page.waitForLoadState();
-  await page.evaluate(axe.source);
+  // As a script, which V8 compiles once for many pages; `page.evaluate` would compile it for each.
+  const devtools = await page.context().newCDPSession(page);
+  await devtools.send('Runtime.evaluate', { expression: `${AXE}\n;undefined` });
+  await devtools.detach();
   const findings = (options) =>
     page.evaluate(async (given) => {
       const { violations } = await globalThis.axe.run({
