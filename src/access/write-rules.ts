@@ -43,7 +43,7 @@ export function checkStored(policy: Policy, permission: Permission, stored: Reso
   throw isKnown ? outsideScopes(policy, 'stored', resourceType, permission) : notFound(resourceType, id);
 }
 
-export function checkNext(policy: Policy, permission: Permission, next: Resource, isNew: boolean): void {
+function checkNext(policy: Policy, permission: Permission, next: Resource, isNew: boolean): void {
   if (isNew && next.resourceType === 'Patient' && isConfined(policy, permission, next)) {
     throw forbidden("Scopes that reach one patient's record do not create Patients: that needs user/ or system/ scope");
   }
