@@ -9,9 +9,9 @@ import { call, withSite } from './lib/server.mjs';
 const TARGET_MS = 50;
 const WRITERS = [4, 32];
 
-/** An event's timestamp is taken before its commit, so each delay includes the commit and the way to the receiver. */
+/** Notes when each resource arrives, and how long after its event's timestamp, which is taken before the commit. */
 async function startReceiver() {
-  const delays = [];
+  const arrivals = new Map();
   const server = createServer((request, response) => {
     if (request.url === '/hang') return;
     let text = '';
@@ -19,17 +19,20 @@ async function startReceiver() {
       text += chunk;
     });
     request.on('end', () => {
-      delays.push(Date.now() - Date.parse(JSON.parse(text).timestamp));
+      const { resource, timestamp } = JSON.parse(text);
+      arrivals.set(resource.id, { at: performance.now(), sinceRaised: Date.now() - Date.parse(timestamp) });
       response.end();
     });
   });
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return {
-    delays,
+    arrivals,
     url: `http://127.0.0.1:${server.address().port}`,
     close: () => server.close().closeAllConnections(),
   };
 }
+
+const p99Of = (values) => values.sort((a, b) => a - b)[Math.floor(values.length * 0.99)];
 
 function miss(message) {
   console.error(message);
@@ -61,27 +64,36 @@ await withSite(process.argv.slice(2), async ({ base, serve, token: issue }) => {
   const creates = [{ url: `${base}/Observation`, token, body: JSON.stringify(observation) }];
   let delivered = 0;
 
+  /** One more writer notes when its writes are acknowledged, which is when the server learns of their commit. */
   async function measure(connections, seconds) {
-    const { perSecond, p99ms } = await load(creates, { connections, seconds, warmSeconds: 0 });
+    const acknowledged = new Map();
+    let isLoaded = true;
+    const loading = load(creates, { connections, seconds, warmSeconds: 0 }).finally(() => {
+      isLoaded = false;
+    });
+    while (isLoaded) acknowledged.set((await send('POST', 'Observation', observation)).id, performance.now());
     const deadline = Date.now() + 60_000;
     while ((await send('GET', 'App/healthy/$deliveries')).total.queued > 0 && Date.now() < deadline) await sleep(100);
-    const delays = receiver.delays.splice(0).sort((a, b) => a - b);
-    delivered += delays.length;
-    return { perSecond, p99ms, median: delays[delays.length >> 1], p99: delays[Math.floor(delays.length * 0.99)] };
+    const { arrivals } = receiver;
+    const afterCommit = p99Of([...acknowledged].map(([written, at]) => (arrivals.get(written)?.at ?? Infinity) - at));
+    const withCommit = p99Of([...arrivals.values()].map(({ sinceRaised }) => sinceRaised));
+    delivered += arrivals.size;
+    arrivals.clear();
+    return { ...(await loading), afterCommit, withCommit, samples: acknowledged.size };
   }
 
   async function show(name, connections) {
-    const { perSecond, p99ms, median, p99 } = await measure(connections, 5);
-    const writes = `${Math.round(perSecond)} writes a second, whose own p99 is ${Math.round(p99ms)}`;
-    report(`webhook p99, ${name}, ms`, p99, `median ${median}; ${writes}`);
-    if (p99 > TARGET_MS) miss(`That is over ${TARGET_MS} ms.`);
+    const { perSecond, afterCommit, withCommit, samples } = await measure(connections, 5);
+    const note = `of ${samples}, at ${Math.round(perSecond)} writes a second; ${withCommit} with the commit itself`;
+    report(`commit to webhook, ${name}, p99 ms`, afterCommit, note);
+    if (afterCommit > TARGET_MS) miss(`That is over ${TARGET_MS} ms.`);
   }
 
   await install('healthy', to('/'));
   await measure(WRITERS[0], 2);
-  for (const connections of WRITERS) await show(`${connections} writers flat out`, connections);
+  for (const connections of WRITERS) await show(`${connections} writers`, connections);
   await install('hanging', to('/hang'));
-  await show(`${WRITERS[0]} writers, another receiver hangs`, WRITERS[0]);
+  await show(`one receiver hanging`, WRITERS[0]);
   const { total } = await send('GET', 'Observation?_summary=count');
   if (delivered < total) miss(`${total} writes, but ${delivered} webhooks.`);
   receiver.close();

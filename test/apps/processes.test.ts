@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { ENGINES, testStorage } from '../support/database.ts';
 import { fhirClient } from '../support/fhir.ts';
 import { freePort } from '../support/ports.ts';
-import { serveProcess } from '../support/process.ts';
+import { brazier, serveProcess } from '../support/process.ts';
 import { testServer } from '../support/server.ts';
 import {
   EVERYTHING,
@@ -125,4 +125,23 @@ test('a slow delivery keeps its lease, and a stopping server hands it back uncou
   await eventually(() => expect(service.calls).toHaveLength(2));
   expect(await next.db.all('select attempts from app_delivery')).toEqual([{ attempts: 0 }]);
   service.hangUp();
+});
+
+test('an App moves to PostgreSQL with its secrets and its failed deliveries', async () => {
+  const old = await testServer({ settings: LOOPBACK });
+  const service = await receiver(() => ({ status: 500 }));
+  const client = await old.client(EVERYTHING);
+  const subscriptions = [webhook(service, {}, { headers: { key: 'kept' }, retryPolicy: { maxRetries: 0 } })];
+  const { id } = await install(client, { subscriptions });
+  await client.post('Observation', observation());
+  await eventually(async () => expect((await old.apps.deliveries()).failed).toBe(1));
+  await old.close();
+  const settings = { ...(await testStorage('postgres')), ...LOOPBACK, 'storage.dir': old.storage['storage.dir'] };
+  expect((await brazier(['move'], { settings })).status).toBe(0);
+
+  const moved = await (await start(settings)).client(EVERYTHING);
+  service.answer = () => ({});
+  await moved.post('Observation', observation());
+  expect((await moved.post(`App/${id}/$replay`)).body).toEqual({ count: 1 });
+  await eventually(() => expect(service.calls.map(({ headers }) => headers.key)).toEqual(['kept', 'kept', 'kept']));
 });
