@@ -1,7 +1,7 @@
 // The formatter against SUSHI's parser and a bare Node start, as whole processes. Exits with 1 if a target is missed.
 // BRAZIER_CORPUS names the folder that holds the public guides, under fsh/.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, cpSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { availableParallelism, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -69,8 +69,17 @@ function oneFile(scratch) {
     rules(60, (at) => `* element${at}  0..1 MS\n`),
   );
   writeFileSync(join(scratch, 'empty.js'), '');
-  const [bare, ours] = compare(21, [0, join(scratch, 'empty.js')], [1, CLI, 'format', '--check', file]);
-  report('one file', `${ms(ours)}, ${ms(ours - bare)} above a bare start`, 'at most 40 ms above', ours - bare <= 40);
+  const tidy = join(scratch, 'tidy.fsh');
+  writeFileSync(tidy, format(readFileSync(file, 'utf8')));
+  const calls = {
+    'one file, --check': [1, CLI, 'format', '--check', file],
+    'one formatted file, --write -q': [0, CLI, 'format', '--write', '-q', tidy],
+  };
+  const [bare, ...times] = compare(21, [0, join(scratch, 'empty.js')], ...Object.values(calls));
+  for (const [at, name] of Object.keys(calls).entries()) {
+    const above = times[at] - bare;
+    report(name, `${ms(times[at])}, ${ms(above)} above a bare start`, 'at most 40 ms above', above <= 40);
+  }
 }
 
 function growth() {

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { type FormatFlags, runFormat } from '../fsh/commands/format.ts';
 import { wholeNumber, withCommonOptions } from '../fsh/commands/options.ts';
+import { library } from '../fsh/files/libraries.ts';
 
 // The formatter is imported at once: a second round of module loading would cost more than it could ever save.
 export function register(program: Command): void {
@@ -19,13 +20,34 @@ export function register(program: Command): void {
   });
 }
 
+/** What hooks and editors call the formatter with, a file at a time. */
+const EVERYDAY_OPTIONS = {
+  check: { type: 'boolean' },
+  write: { type: 'boolean' },
+  diff: { type: 'boolean' },
+  quiet: { type: 'boolean', short: 'q' },
+  verbose: { type: 'boolean', short: 'v' },
+  config: { type: 'string', short: 'c' },
+  stdin: { type: 'boolean' },
+  'stdin-filepath': { type: 'string' },
+} as const;
+
 /**
- * Runs `format [--check] PATH...` without the argument parser, which takes longer to load than a file takes to format.
- * Gives false, having done nothing, for any other arguments.
+ * Runs an everyday call without commander, which takes longer to load than a file takes to format.
+ * Gives false, having done nothing, for other options and for mistakes.
  */
 export async function shortcut(args: readonly string[]): Promise<boolean> {
-  const paths = args.filter((arg) => arg !== '--check');
-  if (paths.some((path) => path.startsWith('-') && path !== '-')) return false;
-  process.exitCode = await runFormat(paths, { format: 'human', color: true, check: paths.length < args.length });
+  const call = everydayCall(args);
+  if (!call || (call.values.check && call.values.write)) return false;
+  const { 'stdin-filepath': stdinFilepath, ...flags } = call.values;
+  process.exitCode = await runFormat(call.positionals, { ...flags, stdinFilepath, format: 'human', color: true });
   return true;
+}
+
+function everydayCall(args: readonly string[]) {
+  try {
+    return library('node:util').parseArgs({ args: [...args], options: EVERYDAY_OPTIONS, allowPositionals: true });
+  } catch {
+    return undefined;
+  }
 }

@@ -76,6 +76,19 @@ describe('format', () => {
     expect(read('f.fsh')).toBe(`${TIDY}// \ufffd\n`);
   });
 
+  test('the calls of hooks and editors do not load the argument parser', () => {
+    const { cwd } = project({ 'a.fsh': UNTIDY, 'c.json': '{}' });
+    const env = { ...process.env, NODE_DEBUG: 'module' };
+    const cli = resolve('dist/cli/brazier.js');
+    const run = (args) => spawnSync(process.execPath, [cli, 'format', ...args.split(' ')], { cwd, env, input: UNTIDY });
+    const hook = run('--check -q -c c.json --stdin-filepath a.fsh');
+    expect(hook.status).toBe(1);
+    expect(String(hook.stderr)).not.toContain('commander');
+    const mistake = run('--check --write a.fsh');
+    expect(mistake.status).toBe(2);
+    expect(String(mistake.stderr)).toContain('commander');
+  });
+
   test('filters standard input', () => {
     const { brazier } = project({ 'sub/maki.json': '{"format": {"align_rules": false}}', '.gitignore': 'ignored.fsh' });
     expect(brazier('format -', UNTIDY)).toMatchObject({ status: 0, stdout: TIDY });

@@ -18,7 +18,7 @@ export interface CommonOptions extends Filters {
   color: boolean;
   threads?: number;
   stdin?: boolean;
-  stdinFilepath?: string;
+  stdinFilepath?: string | undefined;
 }
 
 const collect = (value: string, earlier: string[] = []) => [...earlier, value];

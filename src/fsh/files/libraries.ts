@@ -8,6 +8,7 @@ interface Libraries {
   tinyglobby: typeof import('tinyglobby');
   'node:fs': typeof import('node:fs');
   'node:os': typeof import('node:os');
+  'node:util': typeof import('node:util');
   'node:v8': typeof import('node:v8');
   'node:child_process': typeof import('node:child_process');
 }

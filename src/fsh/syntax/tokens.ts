@@ -52,7 +52,7 @@ export interface Token {
   readonly gap: string;
 }
 
-export const ENTITY_KEYWORDS = [
+const ENTITY_KEYWORDS = [
   'Alias',
   'Profile',
   'Extension',
