@@ -16,6 +16,7 @@ import {
 import { type Content, html } from '../ui/html.ts';
 import type { Page } from '../ui/layout.ts';
 import type { Visit } from '../visit.ts';
+import { checkCredentialsStay } from './credentials.ts';
 import { SETTINGS_FORMS, type SettingField, type SettingsForm } from './forms.ts';
 
 type Changes = Partial<Record<SettingKey, string>>;
@@ -37,8 +38,10 @@ export function settingsPages(router: Router, context: Context): void {
       const again = (errors?: FormValues, result?: Content) =>
         settingsPage(visit, settings, form, { values: typed, errors }, result);
       return orShowFaults(async () => {
+        const next = settings.preview(changes);
+        checkCredentialsStay(settings, next, typed);
         if (visit.fields.intent !== 'test') return save(context, visit, form, changes);
-        return again({}, await testConnection(context, settings.preview(changes)));
+        return again({}, await testConnection(context, next));
       }, again);
     });
   }
@@ -108,7 +111,7 @@ function control(settings: Settings, { values: typed, errors }: FormState, setti
   if (SECRET_KEYS.has(key)) {
     Object.assign(field, { type: 'secret', autocomplete: 'new-password' });
     state.values[key] = typed[key] ?? '';
-    if (current) field.hint = 'One is set. Leave this empty to keep it.';
+    if (current) field.hint = 'One is set. Leave this empty to keep it for the same server.';
   }
   return credentials
     ? html`<div data-credentials="${credentials}">${textField(state, field)}</div>`
