@@ -1,7 +1,6 @@
 import { fastifyCookie as cookies } from '@fastify/cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { Grant, Session, User } from '../auth/index.ts';
-import { parseScopes } from '../auth/scopes.ts';
+import { type Grant, makeGrant, type Session, type User } from '../auth/index.ts';
 import { type FormValues, hiddenFields } from './ui/forms.ts';
 import { type Content, type Html, html } from './ui/html.ts';
 import { type Site, siteOf } from './ui/layout.ts';
@@ -69,11 +68,5 @@ export function openVisit(
 
 /** The rights with which the console acts for a user: by default, reading what that user may read. */
 export function userGrant({ id, name, admin, fhirUser }: User, scope = 'user/*.rs'): Grant {
-  return {
-    id: `console-${id}`,
-    clientId: 'brazier-console',
-    scope,
-    scopes: parseScopes(scope),
-    user: { name, admin, fhirUser },
-  };
+  return makeGrant({ id: `console-${id}`, clientId: 'brazier-console', scope, user: { name, admin, fhirUser } });
 }

@@ -4,7 +4,7 @@ import { FhirError } from '../../fhir/outcome.ts';
 import { orShowFaults } from '../faults.ts';
 import type { Context } from '../options.ts';
 import type { Encounter, Patient } from '../patients/elements.ts';
-import { type Records, recordsFor } from '../patients/records.ts';
+import { type Records, recordsOf } from '../patients/records.ts';
 import { aboutPatient, describeEncounter, patientName } from '../patients/words.ts';
 import { FRAMES_APPS, LEADS_TO_APPS } from '../policy.ts';
 import { type Answer, PageError, type Router } from '../router.ts';
@@ -12,7 +12,7 @@ import { card, linkButton, notice } from '../ui/components.ts';
 import { actions, type FormState, selectField, submitButton, textField } from '../ui/forms.ts';
 import { attributes, html, webUrl } from '../ui/html.ts';
 import { brand, documentOf } from '../ui/layout.ts';
-import { userGrant, type Visit } from '../visit.ts';
+import type { Visit } from '../visit.ts';
 import { appPath } from './form.ts';
 import { appOf } from './rights.ts';
 
@@ -67,7 +67,7 @@ async function checkChoices(context: Context, { fields, user: viewer }: Visit): 
   if (!viewer.admin && user?.id !== viewer.id)
     throw new PageError(403, 'Only an administrator can launch as another user.');
   assertNoFaults({ user: (!user || user.kind === 'service') && 'Choose a user from the list.' });
-  const records = recordsFor(context, userGrant(user ?? viewer));
+  const records = await recordsOf(context, user ?? viewer);
   const patient = await records.find<Patient>('Patient', fields.patient);
   const encounter = await records.find<Encounter>('Encounter', fields.encounter);
   const isPatients = patient && `/${encounter?.subject?.reference}/`.includes(`/Patient/${patient.id}/`);
@@ -87,7 +87,7 @@ async function patientChoices(records: Records, { search, patient: id }: FormSta
 }
 
 async function launchPage(context: Context, visit: Visit, client: Client, given: FormState): Promise<Answer> {
-  const records = recordsFor(context, userGrant(visit.user));
+  const records = await recordsOf(context, visit.user);
   const users = visit.user.admin ? await context.auth.users.list() : [visit.user];
   let trouble: string | undefined;
   // An app can be launched with no patient, so a backend that refuses does not end the page.

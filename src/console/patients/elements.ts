@@ -1,4 +1,4 @@
-// The elements of R4 that the pages show. An upstream may leave out any of them.
+// The elements of R4 that the pages show. An upstream may leave out any of them. Every primitive is text.
 
 interface Coding {
   code?: string;
@@ -39,7 +39,7 @@ export interface Encounter {
 
 export interface ObservationComponent {
   code?: CodeableConcept;
-  valueQuantity?: { value?: number; comparator?: string; unit?: string; code?: string };
+  valueQuantity?: { value?: string; comparator?: string; unit?: string; code?: string };
   valueCodeableConcept?: CodeableConcept;
   valueString?: string;
 }

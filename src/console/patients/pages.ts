@@ -1,32 +1,48 @@
+import type { User } from '../../auth/index.ts';
+import { stringifyJson } from '../../fhir/json.ts';
 import { appPath } from '../gallery/form.ts';
 import type { Context } from '../options.ts';
 import { FRAMES_APPS } from '../policy.ts';
 import { PageError, type Router } from '../router.ts';
 import {
   card,
+  codeBlock,
   copyable,
   disclosure,
   emptyState,
   facts,
-  jsonBlock,
   linkButton,
   pager,
   table,
 } from '../ui/components.ts';
 import { actions, submitButton, textField } from '../ui/forms.ts';
-import { html } from '../ui/html.ts';
-import { userGrant } from '../visit.ts';
+import { type Html, html } from '../ui/html.ts';
 import { chartOf } from './chart.ts';
 import type { Patient } from './elements.ts';
-import { recordsFor } from './records.ts';
+import { recordsOf } from './records.ts';
+import { wellFormed } from './well-formed.ts';
 import { aboutPatient, addressText, patientName } from './words.ts';
 
 const PAGE_SIZE = '25';
 
+function noPatients({ fhirUser = '' }: User, name?: string): Html {
+  if (name) return emptyState('No patient has that name', 'Try the first letters of a given or family name.');
+  if (/^(Patient|RelatedPerson)\//.test(fhirUser)) {
+    return emptyState(
+      'Your login leads to no record',
+      html`It is tied to <code>${fhirUser}</code>, which gives no patient on this server. An administrator can change that under Users.`,
+    );
+  }
+  return emptyState(
+    'No patients yet',
+    html`Load records with <code>brazier import</code>, or send them to the FHIR API.`,
+  );
+}
+
 export function patientPages(router: Router, context: Context): void {
   router.get('/patients', 'user', async ({ user, query, link }) => {
     const { name, cursor } = query;
-    const records = recordsFor(context, userGrant(user));
+    const records = await recordsOf(context, user);
     const { resources, next } = await records.patients({ name, _count: PAGE_SIZE, _cursor: cursor });
     const list = table('Patients', resources, {
       Name: (patient) =>
@@ -35,18 +51,12 @@ export function patientPages(router: Router, context: Context): void {
       Born: ({ birthDate }) => birthDate,
       ID: ({ id }) => html`<code>${id}</code>`,
     });
-    const none = name
-      ? emptyState('No patient has that name', 'Try the first letters of a given or family name.')
-      : emptyState(
-          'No patients yet',
-          html`Load records with <code>brazier import</code>, or send them to the FHIR API.`,
-        );
     return {
       title: 'Patients',
       lead: 'The records that you may read. Nothing can be changed here.',
       body: [
         html`<form class="inline narrow" role="search" action="${link('/patients')}">${textField({ values: query }, { name: 'name', label: 'Name', type: 'search' })}${submitButton('Search')}</form>`,
-        resources.length > 0 ? html`<div class="card">${list}</div>` : none,
+        resources.length > 0 ? html`<div class="card">${list}</div>` : noPatients(user, name),
         pager(cursor && link('/patients', { name }), next && link('/patients', { name, cursor: next })),
       ],
     };
@@ -54,9 +64,10 @@ export function patientPages(router: Router, context: Context): void {
 
   router.get('/patients/:id', 'user', async (visit) => {
     const { id = '' } = visit.params;
-    const records = recordsFor(context, userGrant(visit.user));
-    const patient = await records.find<Patient>('Patient', id);
-    if (!patient) throw new PageError(404, 'There is no such patient among those that you may read.');
+    const records = await recordsOf(context, visit.user);
+    const resource = await records.read('Patient', id);
+    if (!resource) throw new PageError(404, 'There is no such patient among those that you may read.');
+    const patient = wellFormed<Patient>('Patient', resource);
     const [chart, clients, widgets] = await Promise.all([
       chartOf(records, id),
       context.auth.clients.list(),
@@ -81,7 +92,7 @@ export function patientPages(router: Router, context: Context): void {
             ['Address', addressText(patient)],
             ['Launch an app', launches.length > 0 && actions(launches)],
           ]),
-          disclosure('The Patient resource', jsonBlock(patient)),
+          disclosure('The Patient resource', codeBlock(stringifyJson(resource, 2))),
         ]),
         widgets,
         html`<div class="columns wide">${chart}</div>`,

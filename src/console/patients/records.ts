@@ -1,10 +1,16 @@
-import type { Grant } from '../../auth/index.ts';
+import { boundPatient } from '../../auth/directory.ts';
+import type { Grant, User } from '../../auth/index.ts';
+import type { FhirBackend } from '../../fhir/backend.ts';
+import { parseJson } from '../../fhir/json.ts';
 import { FhirError } from '../../fhir/outcome.ts';
-import { isValidId } from '../../fhir/resource.ts';
+import type { EntryRequest } from '../../fhir/request.ts';
+import { isValidId, type JsonObject } from '../../fhir/resource.ts';
 import { parseSearch } from '../../fhir/search/parse.ts';
 import type { Context } from '../options.ts';
 import type { FormValues } from '../ui/forms.ts';
+import { userGrant } from '../visit.ts';
 import type { Patient } from './elements.ts';
+import { wellFormed } from './well-formed.ts';
 
 export interface Found<Resource> {
   resources: Resource[];
@@ -14,7 +20,9 @@ export interface Found<Resource> {
 
 /** FHIR data as one grant may read it. */
 export interface Records {
-  /** Nothing if there is no such resource, or the grant does not reach it. */
+  /** A resource as it came. Nothing if there is none, or the grant does not reach it. */
+  read(type: string, id: string | undefined): Promise<JsonObject | undefined>;
+  /** The same, well formed. */
   find<Resource>(type: string, id: string | undefined): Promise<Resource | undefined>;
   /** Parameters without a value are left out. */
   search<Resource>(type: string, parameters: FormValues): Promise<Found<Resource>>;
@@ -22,8 +30,24 @@ export interface Records {
   patients(parameters: FormValues): Promise<Found<Patient>>;
 }
 
+const NO_RECORDS: Records = {
+  read: async () => undefined,
+  find: async () => undefined,
+  search: async () => ({ resources: [] }),
+  patients: async () => ({ resources: [] }),
+};
+
 /** Typed text as one search value, whatever punctuation it has. */
 export const searchValue = (text = ''): string => text.trim().replace(/[\\,$|]/g, '\\$&');
+
+/** What the user may read. A RelatedPerson has no reach of their own, and reads the record that an app would get. */
+export async function recordsOf(context: Context, user: User): Promise<Records> {
+  if (!user.fhirUser?.startsWith('RelatedPerson/')) return recordsFor(context, userGrant(user));
+  const lookup = userGrant({ ...user, fhirUser: undefined }, 'user/RelatedPerson.r');
+  const backend: FhirBackend = { narrows: false, handle: (request) => context.fhir(request as EntryRequest, lookup) };
+  const patient = await boundPatient({ backend, config: context.settings.values, clock: context.clock }, user);
+  return patient ? recordsFor(context, { ...userGrant(user, 'patient/*.rs'), patient }) : NO_RECORDS;
+}
 
 export function recordsFor({ fhir, settings, clock }: Context, grant: Grant): Records {
   const values = settings.values();
@@ -37,7 +61,8 @@ export function recordsFor({ fhir, settings, clock }: Context, grant: Grant): Re
     };
     const response = await fhir({ kind: 'search', search: parseSearch({ type, query }, options) }, grant);
     if (response.kind !== 'searchset') throw new Error(`A search was answered with a ${response.kind}`);
-    return { resources: response.matches.map(({ json }) => JSON.parse(json) as Resource), next: response.next };
+    const resources = response.matches.map(({ json }) => wellFormed<Resource>(type, parseJson(json) as JsonObject));
+    return { resources, next: response.next };
   }
 
   /** An upstream may refuse to sort, and is then asked for any order. */
@@ -51,17 +76,20 @@ export function recordsFor({ fhir, settings, clock }: Context, grant: Grant): Re
       );
     });
 
+  async function read(type: string, id = ''): Promise<JsonObject | undefined> {
+    if (!isValidId(id)) return undefined;
+    try {
+      const response = await fhir({ kind: 'read', type, id }, grant);
+      return response.kind === 'read' ? (parseJson(response.resource.json) as JsonObject) : undefined;
+    } catch (error) {
+      if (error instanceof FhirError && [403, 404, 410].includes(error.status)) return undefined;
+      throw error;
+    }
+  }
+
   return {
-    async find<Resource>(type: string, id = '') {
-      if (!isValidId(id)) return undefined;
-      try {
-        const response = await fhir({ kind: 'read', type, id }, grant);
-        return response.kind === 'read' ? (JSON.parse(response.resource.json) as Resource) : undefined;
-      } catch (error) {
-        if (error instanceof FhirError && [403, 404, 410].includes(error.status)) return undefined;
-        throw error;
-      }
-    },
+    read,
+    find: (type, id) => read(type, id).then((resource) => resource && wellFormed(type, resource)),
     search: (type, parameters) => sorted(type, Object.entries(parameters)),
     patients({ name = '', ...others }) {
       const words = name.split(/[\s,]+/).map((word): [string, string] => ['name', searchValue(word)]);

@@ -1,3 +1,5 @@
+import { parseJson, stringifyJson } from '../../fhir/json.ts';
+import type { Json } from '../../fhir/resource.ts';
 import type { Context } from '../options.ts';
 import type { Visit } from '../visit.ts';
 
@@ -27,7 +29,7 @@ const quoted = (text: string): string => `'${text.replaceAll("'", `'\\''`)}'`;
 export const parameterLines = (parameters: Iterable<[string, string]>): string =>
   [...parameters].map(([name, value]) => `${name}=${value}`).join('\n');
 
-export function curlLine(baseUrl: string, { path, form = {}, bearer, basic }: StepRequest): string {
+function curlLine(baseUrl: string, { path, form = {}, bearer, basic }: StepRequest): string {
   return [
     // Without --globoff, curl reads brackets in a FHIR query as a range.
     `curl ${/[[{]/.test(path) ? '--globoff ' : ''}${quoted(baseUrl + path)}`,
@@ -48,9 +50,9 @@ function requestText(baseUrl: string, { path, form, bearer, basic }: StepRequest
     .join('\n');
 }
 
-function parsed(text: string): unknown {
+function parsed(text: string): Json | undefined {
   try {
-    return JSON.parse(text);
+    return parseJson(text);
   } catch {
     return undefined;
   }
@@ -77,7 +79,7 @@ export async function perform(
     payload: form && new URLSearchParams(form).toString(),
   });
   const body = parsed(response.body);
-  const text = body === undefined ? response.body : JSON.stringify(body, null, 2);
+  const text = body === undefined ? response.body : stringifyJson(body, 2);
   const reply =
     text.length > MOST_REPLY_CHARACTERS
       ? `${text.slice(0, MOST_REPLY_CHARACTERS)}\n… (cut short; the curl line gets it all)`

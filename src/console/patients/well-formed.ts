@@ -1,0 +1,26 @@
+// An upstream's resources are not validated, so any element may be of the wrong kind.
+import { isPrimitiveType, propertiesOf } from '../../fhir/definitions.ts';
+import { ExactNumber, isObject, type Json, type JsonObject } from '../../fhir/resource.ts';
+
+function formedValue(type: string, value: Json): Json | undefined {
+  if (!isPrimitiveType(type)) return isObject(value) ? formedObject(type, value) : undefined;
+  if (value instanceof ExactNumber) return value.text;
+  return typeof value === 'object' ? undefined : String(value);
+}
+
+function formedObject(type: string, object: JsonObject): JsonObject {
+  const formed: JsonObject = {};
+  for (const [key, value] of Object.entries(object)) {
+    const property = propertiesOf(type).get(key);
+    if (!property) continue;
+    const items = (Array.isArray(value) ? value : [value ?? null]).flatMap(
+      (item) => formedValue(property.type, item) ?? [],
+    );
+    if (items[0] !== undefined) formed[key] = property.element.repeats ? items : items[0];
+  }
+  return formed;
+}
+
+/** A resource in the shape that R4 gives its type, less what does not fit. Each primitive is its text as written. */
+export const wellFormed = <Resource>(type: string, resource: JsonObject): Resource =>
+  formedObject(type, resource) as Resource;
