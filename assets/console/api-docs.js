@@ -7,6 +7,9 @@ const dark = matchMedia('(prefers-color-scheme: dark)');
 dark.onchange = () => document.documentElement.classList.toggle('dark-mode', dark.matches);
 dark.onchange();
 
+// The console registers this page's client on the way to the authorization endpoint.
+const authPopup = (open) => (url, flow) => open(`${baseUrl}/apidocs/authorize${new URL(url).search}`, flow);
+
 SwaggerUIBundle({
   dom_id: '#swagger',
   url: `${baseUrl}/apidocs/openapi.json`,
@@ -14,6 +17,7 @@ SwaggerUIBundle({
   validatorUrl: null,
   defaultModelsExpandDepth: -1,
   syntaxHighlight: false,
+  plugins: [() => ({ statePlugins: { auth: { wrapActions: { authPopup } } } })],
 }).initOAuth({
   clientId,
   scopes: 'openid fhirUser user/*.rs',

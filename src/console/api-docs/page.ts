@@ -5,6 +5,7 @@ import type { Router } from '../router.ts';
 import { linkButton } from '../ui/components.ts';
 import { attributes, html } from '../ui/html.ts';
 import { brand, documentOf, siteOf } from '../ui/layout.ts';
+import type { Visit } from '../visit.ts';
 import { DOCS_SCOPES, openApiDocument } from './document.ts';
 
 /** The public client that Swagger UI's Authorize button signs in with. */
@@ -21,13 +22,14 @@ const FILES: Files = {
   '/apidocs/oauth2-redirect.js': [swagger('oauth2-redirect.js')],
 };
 
-export function apiDocs(app: FastifyInstance, router: Router, { auth, routes, settings, demo }: Context): void {
+export function apiDocs(app: FastifyInstance, router: Router, context: Context): void {
+  const { auth, audit, routes, settings, demo } = context;
   const baseUrl = settings.values()['server.base_url'];
   const redirectUri = baseUrl + REDIRECT_PATH;
   let document: Promise<object> | undefined;
 
-  async function registerClient(): Promise<void> {
-    if ((await auth.clients.get(DOCS_CLIENT_ID))?.redirectUris[0] === redirectUri) return;
+  async function registerClient({ user, address }: Visit): Promise<void> {
+    const before = await auth.clients.get(DOCS_CLIENT_ID);
     await auth.clients.ensure(DOCS_CLIENT_ID, {
       name: 'API Docs',
       type: 'public',
@@ -35,6 +37,9 @@ export function apiDocs(app: FastifyInstance, router: Router, { auth, routes, se
       redirectUris: [redirectUri],
       logoUri: `${baseUrl}/assets/console/logo.svg`,
     });
+    if (before) return;
+    const entities = [{ kind: 'client', id: DOCS_CLIENT_ID }] as const;
+    audit.record({ type: 'admin', subtype: 'client-add', action: 'C', user: user.name, address, entities });
   }
 
   serveFiles(app, FILES);
@@ -44,8 +49,13 @@ export function apiDocs(app: FastifyInstance, router: Router, { auth, routes, se
     return document;
   });
 
-  router.open('/apidocs', async (visit) => {
-    await registerClient();
+  // Authorize comes this way, so the client exists only once a signed-in user has asked for it.
+  router.get('/apidocs/authorize', 'user', async (visit) => {
+    if (visit.query.client_id === DOCS_CLIENT_ID) await registerClient(visit);
+    return { redirect: visit.link('/oauth2/authorize', visit.query) };
+  });
+
+  router.open('/apidocs', (visit) => {
     const head = html`<link rel="stylesheet" href="${visit.link('/apidocs/swagger-ui.css')}">
 <script defer src="${visit.link('/apidocs/swagger-ui-bundle.js')}"></script>
 <script type="module" src="${visit.link('/apidocs/api-docs.js')}"></script>`;
