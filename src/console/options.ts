@@ -5,6 +5,7 @@ import type { Clock, Logger } from '../config/runtime.ts';
 import type { Values } from '../config/schema.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Database } from '../db/database.ts';
+import type { Signals } from '../db/signals.ts';
 import type { EntryRequest } from '../fhir/request.ts';
 import type { FhirResponse } from '../fhir/response.ts';
 import type { UpstreamCheck } from '../upstream/index.ts';
@@ -26,6 +27,7 @@ export interface ConsoleOptions {
   settings: Settings;
   audit: Pick<Audit, 'record'>;
   db: Database;
+  signals: Pick<Signals, 'poll'>;
   clock: Clock;
   logger: Logger;
   demo: boolean;

@@ -50,7 +50,8 @@ export class PageError extends Error {
 
 const TITLES: Record<number, string> = { 403: 'Not allowed', 404: 'Not found', 410: 'No longer here' };
 
-export function createRouter(app: FastifyInstance, { auth, settings, demo, logger }: ConsoleOptions): Router {
+export function createRouter(app: FastifyInstance, options: ConsoleOptions): Router {
+  const { auth, settings, signals, demo, logger } = options;
   const visitOf = (request: FastifyRequest, reply: FastifyReply, session?: OpenVisit['session']): OpenVisit =>
     openVisit(request, reply, { baseUrl: settings.values()['server.base_url'], demo, session });
 
@@ -83,6 +84,8 @@ export function createRouter(app: FastifyInstance, { auth, settings, demo, logge
         let visit = visitOf(request, reply);
         try {
           visit = visitOf(request, reply, await auth.sessions.of(request));
+          // The page before this one may have come from another process, and made a change that must show here.
+          if (visit.session) await signals.poll();
           return send(reply, visit, await handler(visit, request));
         } catch (error) {
           return send(reply, visit, errorPage(visit, explain(error)));
