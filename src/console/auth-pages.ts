@@ -1,5 +1,6 @@
 import type { AppView, AuthPages, ConsentView, FormView, PatientChoice, PatientPickerView } from '../auth/index.ts';
-import { DEMO_LOGINS } from '../demo/logins.ts';
+import type { Config } from '../config/schema.ts';
+import { type DemoLogin, demoLogins } from '../demo/logins.ts';
 import { emptyState, externalLink, facts, linkButton, logo, notice } from './ui/components.ts';
 import { actions, type FormState, hiddenFields, option, submitButton, textField } from './ui/forms.ts';
 import { type Content, type Html, html } from './ui/html.ts';
@@ -45,8 +46,8 @@ function credentials(state: FormState, password: 'current-password' | 'new-passw
   ];
 }
 
-const demoLogins = (): Html =>
-  html`<div class="notice neutral"><strong>Demo logins</strong>${DEMO_LOGINS.map(
+const loginHints = (logins: readonly DemoLogin[]): Html =>
+  html`<div class="notice neutral"><strong>Demo logins</strong>${logins.map(
     ({ name, password, description }) => html`<p><code>${name}</code> / <code>${password}</code>: ${description}</p>`,
   )}</div>`;
 
@@ -92,7 +93,8 @@ function consentForm({ form: view, app, scopes, patient, encounter }: ConsentVie
 }
 
 /** The pages of the authorization server, in the console's design. */
-export function createAuthPages(site: Site, baseUrl: string): AuthPages {
+export function createAuthPages(site: Site, config: Config): AuthPages {
+  const baseUrl = config()['server.base_url'];
   // These pages may load images only over https or from this server.
   const appLogo = ({ name, logoUri = '' }: AppView): Html =>
     logo(name, /^https:/i.test(logoUri) || logoUri.startsWith(`${baseUrl}/`) ? logoUri : undefined);
@@ -109,7 +111,7 @@ export function createAuthPages(site: Site, baseUrl: string): AuthPages {
             credentials({ values: { username } }, 'current-password'),
             submitButton('Sign in', { look: 'primary' }),
           ]),
-          site.demo && demoLogins(),
+          site.demo && loginHints(demoLogins(config())),
         ],
       }),
 

@@ -70,7 +70,7 @@ export function createConsole(options: ConsoleOptions): WebConsole {
   return {
     plugin,
     authHooks: {
-      pages: createAuthPages(siteOf(baseUrl, demo), baseUrl),
+      pages: createAuthPages(siteOf(baseUrl, demo), options.settings.values),
       onFlowEvent: flowLog.recordStep,
       failureFor: async (clientId) => (await notes.get(clientId)).failure,
       divertRedirect: (location) => divertToConsole(location, baseUrl),

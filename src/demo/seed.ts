@@ -3,7 +3,7 @@ import type { Clock } from '../config/runtime.ts';
 import type { Config } from '../config/schema.ts';
 import { FhirError } from '../fhir/outcome.ts';
 import type { Store } from '../store/types.ts';
-import { DEMO_LOGINS } from './logins.ts';
+import { type DemoLogin, demoLogins } from './logins.ts';
 import { sharedResources } from './records/clinic.ts';
 import { generatePatients } from './records/generate.ts';
 import { SAMPLE_APP_ID, SAMPLE_APP_PATH, sampleApp } from './sample-app.ts';
@@ -28,12 +28,11 @@ export async function seedDemo({ auth, store, config, clock }: DemoOptions): Pro
     const records = [...generatePatients(PATIENTS, { until: clock() })];
     await store.put([...sharedResources(), ...records.flatMap((record) => record.resources)]);
   }
-  for (const login of DEMO_LOGINS) await addLogin(auth.users, login);
+  const logins = demoLogins(config());
+  for (const login of logins) await addLogin(auth.users, login);
   await auth.clients.ensure(SAMPLE_APP_ID, sampleApp(baseUrl));
   return [
-    ...DEMO_LOGINS.map(
-      ({ name, password, description }) => `Sign in as ${name}, password ${password} (${description})`,
-    ),
+    ...logins.map(({ name, password, description }) => `Sign in as ${name}, password ${password} (${description})`),
     `Sample app: ${baseUrl}${SAMPLE_APP_PATH}`,
   ];
 }
@@ -49,7 +48,7 @@ async function hasRecords(store: DemoOptions['store']): Promise<boolean> {
   }
 }
 
-async function addLogin(users: Auth['users'], login: (typeof DEMO_LOGINS)[number]): Promise<void> {
+async function addLogin(users: Auth['users'], login: DemoLogin): Promise<void> {
   const { name, password, admin, fhirUser } = login;
   if (await users.get(name)) return;
   try {
