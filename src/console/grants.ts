@@ -3,8 +3,8 @@ import { splitScopes } from '../auth/scopes.ts';
 import type { Context } from './options.ts';
 import { PageError, type Router } from './router.ts';
 import { card, chips, emptyState, linkButton, table, time } from './ui/components.ts';
-import { submitButton } from './ui/forms.ts';
-import { html } from './ui/html.ts';
+import { type FormValues, submitButton, textField } from './ui/forms.ts';
+import { type Html, html } from './ui/html.ts';
 
 const KINDS: Record<GrantKind, string> = {
   user: 'Authorized by a user',
@@ -16,9 +16,19 @@ const KINDS: Record<GrantKind, string> = {
 
 const appName = (grant: LiveGrant): string => grant.clientName ?? grant.clientId;
 
+/** The list holds only the newest grants, so this is the way to an older one. */
+const filterForm = (action: string, values: FormValues): Html =>
+  html`<form class="inline" role="search" action="${action}">${[
+    textField({ values }, { name: 'user', label: 'User', type: 'search' }),
+    textField({ values }, { name: 'client_id', label: 'Client ID', type: 'search' }),
+    submitButton('Filter'),
+  ]}</form>`;
+
 export function grantPages(router: Router, { auth }: Context): void {
-  router.get('/grants', 'user', async ({ user, form, link }) => {
-    const grants = await auth.grants.list(user.admin ? {} : { user: user.name });
+  router.get('/grants', 'user', async ({ user, query, form, link }) => {
+    const filters = { user: query.user?.trim() || undefined, clientId: query.client_id?.trim() || undefined };
+    const grants = await auth.grants.list(user.admin ? filters : { user: user.name });
+    const isFiltered = user.admin && Boolean(filters.user ?? filters.clientId);
     const list = table('Live grants', grants, {
       App: (grant) => html`<strong>${appName(grant)}</strong> <small>${KINDS[grant.kind]}</small>`,
       User: (grant) => [grant.userName, grant.patient && html` <small>Patient/${grant.patient}</small>`],
@@ -33,17 +43,20 @@ export function grantPages(router: Router, { auth }: Context): void {
           submitButton('Withdraw', { look: 'small danger', describe: `Withdraw the grant of ${appName(grant)}` }),
         ),
     });
+    const none = isFiltered
+      ? emptyState('No grant matches', 'Names and IDs must match in full.')
+      : emptyState(
+          'No app holds a grant',
+          'A grant appears here when an app is allowed access, and leaves when its last token expires.',
+          linkButton('Explore Apps', link('/app-gallery')),
+        );
     return {
       title: 'Grants',
       lead: `${user.admin ? 'The access that apps hold now' : 'The access that you have given to apps'}. Withdrawing a grant ends its tokens at once.`,
-      body:
-        grants.length > 0
-          ? card('Live grants', list)
-          : emptyState(
-              'No app holds a grant',
-              'A grant appears here when an app is allowed access, and leaves when its last token expires.',
-              linkButton('Explore Apps', link('/app-gallery')),
-            ),
+      body: [
+        user.admin && (isFiltered || grants.length > 0) && filterForm(link('/grants'), query),
+        grants.length > 0 ? card('Live grants', list, html`<small>The newest first</small>`) : none,
+      ],
     };
   });
 
