@@ -1,7 +1,7 @@
 // Who may do what in the console, and what its forms do with bad input. Over plain HTTP, on both engines.
-import { createServer } from 'node:http';
 import { exportJWK, generateKeyPair, SignJWT } from 'jose';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { fact, fault, signedInAt, visitor } from './console-visitor.ts';
 import { ENGINES } from './support/database.ts';
 import { testServer } from './support/server.ts';
 
@@ -17,58 +17,13 @@ const ADMIN_PAGES = ['security', 'proxy-settings', 'server-endpoints', 'users', 
 );
 const SAMPLE = '/app-gallery/brazier-sample-app';
 
-const unescaped = (text) => text.replaceAll('&quot;', '"').replaceAll('&#39;', "'").replaceAll('&amp;', '&');
-const fact = (page, name) =>
-  new RegExp(`<dt>${name}</dt><dd><span class="copyable"><code>([^<]+)`).exec(page.text)?.[1];
-const fault = (page, field) => new RegExp(`id="${field}-error">([^<]+)`).exec(page.text)?.[1];
-
-/** A visitor with cookies, who follows redirects within the server and posts forms with the last page's hidden fields. */
-function visitor(url) {
-  const cookies = new Map();
-  let last;
-  async function go(target, fields?) {
-    const address = new URL(target, url);
-    const cookie = [...cookies].map((pair) => pair.join('=')).join('; ');
-    const post = fields && { method: 'POST', body: new URLSearchParams(fields) };
-    const reply = await fetch(address, { redirect: 'manual', headers: { cookie }, ...post });
-    for (const line of reply.headers.getSetCookie()) cookies.set(...line.split(';')[0].split('='));
-    const next = reply.headers.get('location');
-    if (next && new URL(next, url).origin === address.origin) return go(next);
-    last = {
-      status: reply.status,
-      path: address.href.slice(url.length),
-      headers: reply.headers,
-      text: unescaped(await reply.text()),
-    };
-    return last;
-  }
-  const hidden = () =>
-    Object.fromEntries(
-      [...last.text.matchAll(/type="hidden" name="([^"]+)" value="([^"]*)"/g)].map((match) => match.slice(1)),
-    );
-  const ticked = () =>
-    [...last.text.matchAll(/name="(scope)" value="([^"]*)" checked/g)].map((match) => match.slice(1));
-  return {
-    get: (path) => go(url + path),
-    post: (path, fields = {}) => go(url + path, { csrf: hidden().csrf, ...fields }),
-    /** Sends the form of a sign-in or consent page. */
-    submit: (fields) =>
-      go(/action="([^"]+)"/.exec(last.text)[1], [...Object.entries({ ...hidden(), ...fields }), ...ticked()]),
-  };
-}
-
 describe.each(ENGINES)('the console on %s', (engine) => {
   let server;
   let admin;
   let patient;
   let ahead = 0;
 
-  async function signedIn(username, password = 'demo') {
-    const user = visitor(server.url);
-    await user.get('/grants');
-    expect((await user.submit({ username, password })).path).toBe('/grants');
-    return user;
-  }
+  const signedIn = (username) => signedInAt(server.url, username);
   const register = (user, changes = {}) => user.post('/app-gallery/register', { ...APP, ...changes });
   const fhir = (path, token) => fetch(`${server.base}/${path}`, { headers: { authorization: `Bearer ${token}` } });
 
@@ -158,13 +113,23 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     );
   });
 
-  it('shows no record to a user who only acts for a patient, yet lets them launch', async () => {
+  it('shows and launches for a RelatedPerson the record of their patient, for as long as they act for them', async () => {
     await server.auth.users.add({ name: 'carer', password: 'demo', kind: 'demo', fhirUser: 'RelatedPerson/r' });
     const carer = await signedIn('carer');
-    expect([(await carer.get('/patients')).status, (await carer.get('/patients/demo-1')).status]).toEqual([403, 404]);
+    const person = { resourceType: 'RelatedPerson', id: 'r', patient: { reference: 'Patient/demo-4' } };
+    await server.store.put([person]);
+    expect((await carer.get('/patients')).text.match(/\/patients\/demo-\d+/g)).toEqual(['/patients/demo-4']);
+    expect((await carer.get('/patients/demo-4')).text).toContain('mmHg');
+    expect((await carer.get('/patients/demo-1')).status).toBe(404);
+    const launch = (patient) => admin.post(`${SAMPLE}/launch`, { user: 'carer', patient, target: 'frame' });
+    expect([(await launch('demo-1')).status, (await launch('demo-4')).status]).toEqual([400, 200]);
+
+    await server.store.put([{ ...person, active: false }]);
+    expect((await carer.get('/patients')).text).toContain('Your login leads to no record');
+    expect((await carer.get('/patients/demo-4')).status).toBe(404);
     expect(await carer.get(`${SAMPLE}/launch`)).toMatchObject({
       status: 200,
-      text: expect.not.stringContaining('demo-1'),
+      text: expect.not.stringContaining('demo-4'),
     });
   });
 
@@ -187,6 +152,9 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     const [own] = await server.auth.grants.list({ clientId: id });
     const [other] = await server.auth.grants.list({ kind: 'command' });
     expect((await patient.get('/grants')).text).not.toContain(other.id);
+    expect((await patient.get('/grants?user=clinician')).text).toContain(own.id);
+    const filtered = (await admin.get(`/grants?user=patient&client_id=${id}`)).text;
+    expect(filtered.match(/(?<=\/grants\/)[^/]+(?=\/withdraw)/g)).toEqual([own.id]);
     expect((await patient.post(`/grants/${other.id}/withdraw`)).status).toBe(404);
     expect((await fhir('Patient/demo-1', token)).status).toBe(200);
     await patient.post(`/grants/${own.id}/withdraw`);
@@ -240,31 +208,6 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     expect((await fhir('Patient/demo-9', fact(run, 'Access token'))).status).toBe(200);
   });
 
-  it('browses an upstream that cannot sort, and says so when it is down', async () => {
-    const upstream = createServer((request, response) => {
-      const entry = [{ resource: { resourceType: 'Patient', id: 'far', name: [{ family: '<Faraway>' }] } }];
-      const refusal = { resourceType: 'OperationOutcome', issue: [{ severity: 'error', code: 'not-supported' }] };
-      const [status, body] = /_sort|metadata/.test(request.url)
-        ? [request.url.includes('_sort') ? 400 : 404, refusal]
-        : [200, { resourceType: 'Bundle', type: 'searchset', entry }];
-      response
-        .writeHead(status, { 'content-type': 'application/fhir+json', connection: 'close' })
-        .end(JSON.stringify(body));
-    });
-    await new Promise((resolve) => upstream.listen(0, '127.0.0.1', resolve));
-    onTestFinished(() => server.settings.save({ 'upstream.url': '' }));
-    await admin.post('/configure/proxy-settings', { 'upstream.url': `http://127.0.0.1:${upstream.address().port}` });
-    expect((await admin.get('/')).text).toContain('Backend healthy');
-    expect((await admin.get('/patients')).text).toContain('&lt;Faraway&gt;');
-
-    upstream.removeAllListeners('request').on('request', (request) => request.destroy());
-    onTestFinished(() => void upstream.close());
-    await admin.post('/configure/server-endpoints', { 'upstream.resource_path': '/r4' });
-    expect(server.settings.values()['upstream.resource_path']).toBe('/r4');
-    expect((await visitor(server.url).get('/')).text).toContain('Backend unavailable');
-    expect((await admin.get('/patients')).status).toBe(502);
-  });
-
   it('makes an app meet a chosen failure', async () => {
     const failing = (failure) =>
       authorized(patient, {}, (id) => patient.post(`/app-gallery/${id}/failure`, { failure }));
@@ -289,17 +232,6 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     );
   });
 
-  it("keeps an upstream's secret without ever showing it, until it is given up", async () => {
-    const save = (type, token) =>
-      admin.post('/configure/proxy-settings', { 'upstream.auth.type': type, 'upstream.auth.token': token });
-    expect(fault(await save('bearer', ''), 'upstream.auth.token')).toContain('Needed');
-    const pages = [await save('bearer', 'very-secret'), await save('bearer', ''), await admin.get('/configure/audit')];
-    expect(server.settings.values()['upstream.auth.token']).toBe('very-secret');
-    for (const page of pages) expect(page.text).not.toContain('very-secret');
-    await save('none', '');
-    expect(server.settings.values()['upstream.auth.token']).toBeUndefined();
-  });
-
   it('adds and removes users, but lets no administrator lock themselves out', async () => {
     expect(fault(await admin.post('/configure/users', { name: 'nurse', password: 'x' }), 'password')).toBeDefined();
     await admin.post('/configure/users', { name: 'nurse', password: 'a long enough password' });
@@ -320,6 +252,15 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     await admin.post('/configure/keys/revoke', { kid });
     expect((await fhir('Patient/demo-1', token)).status).toBe(401);
     expect((await admin.post('/configure/keys/revoke', { kid: 'unknown' })).status).toBe(400);
+  });
+
+  it("registers the documentation's client only when a signed-in user authorizes it", async () => {
+    const path = '/apidocs/authorize?client_id=brazier-api-docs';
+    for (const each of ['/apidocs', '/apidocs/openapi.json', path]) await visitor(server.url).get(each);
+    await admin.get('/apidocs');
+    expect(await server.auth.clients.get('brazier-api-docs')).toBeUndefined();
+    await admin.get(path);
+    expect((await admin.get('/configure/audit?who=clinician&event=client-add')).text).toContain('API Docs');
   });
 
   it('documents the OAuth and FHIR routes, under the base URL', async () => {
