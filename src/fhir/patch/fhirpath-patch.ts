@@ -1,15 +1,12 @@
 /** FHIRPath Patch (fhirpatch.html). */
-import { runInNewContext } from 'node:vm';
 import { elementsOf, isPrimitiveType, type Property, propertiesOf } from '../definitions.ts';
 import { compileExpression, isNode, type ResourceNode, toPlain } from '../fhirpath.ts';
 import { cloneJson } from '../json.ts';
-import { fhirError, invalid, quoted } from '../outcome.ts';
+import { invalid, quoted } from '../outcome.ts';
 import { contentOf, named, objectsIn, valueKeyOf } from '../parameters.ts';
 import { isObject, type Json, type JsonObject, type Resource } from '../resource.ts';
 import { dropEmptyItems, type Item, openItem, readItems, type Slot, writeItems } from './elements.ts';
-import { forEachOperation, unfit } from './limits.ts';
-
-const MOST_SECONDS = 3;
+import { assertShallow, forEachOperation, unfit } from './limits.ts';
 
 /** An element that a path found. */
 interface Match extends Slot {
@@ -24,17 +21,12 @@ interface Operation {
   parts: Json | undefined;
 }
 
-/** Changes `resource` in place. */
-export function applyFhirPathPatch(resource: Resource, { parameter = [] }: Resource): void {
+/** Changes `resource` in place, and gives it. The paths are the caller's, so this may never end. */
+export function applyFhirPathPatch(resource: Resource, { parameter = [] }: Resource): Resource {
   if (!Array.isArray(parameter)) throw invalid('Parameters.parameter must be an array', 'Parameters.parameter');
-  const work = () => forEachOperation(parameter, (operation) => applyOperation(resource, operation));
-  try {
-    // The paths are the caller's, and FHIRPath can loop for ever. `vm` serves only to interrupt it.
-    runInNewContext('work()', { work }, { timeout: MOST_SECONDS * 1000 });
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
-    throw fhirError(422, 'too-costly', `The patch took more than ${MOST_SECONDS} seconds; use simpler paths`);
-  }
+  forEachOperation(parameter, (operation) => applyOperation(resource, operation));
+  assertShallow(resource);
+  return resource;
 }
 
 const OPERATIONS = new Map<Json | undefined, (operation: Operation) => void>(

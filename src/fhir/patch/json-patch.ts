@@ -52,6 +52,7 @@ export function applyJsonPatch(document: Json, operations: Json): Json {
         throw invalid('"op" must be add, remove, replace, move, copy or test');
     }
   });
+  assertShallow(holder.root);
   return holder.root;
 }
 

@@ -177,10 +177,29 @@ describe('FHIRPath Patch', () => {
     await expect(fhirPathPatch(patient(names('A')), ...steps)).rejects.toThrow('Patch operation 2 of 2');
   });
 
-  test('a path that never ends is stopped', async () => {
-    const endless = operation('delete', `Patient.where('${'a'.repeat(60)}!'.matches('^(a+)+$'))`);
-    await expect(fhirPathPatch(patient({}), endless)).rejects.toMatchObject({ issues: [{ code: 'too-costly' }] });
+  test('a path that builds a list too long for V8 is refused', async () => {
+    const huge = operation('delete', `'aaaaaaaa'${'.select($this + $this)'.repeat(24)}.toChars()`);
+    await expect(fhirPathPatch(patient({}), huge)).rejects.toMatchObject({ status: 422 });
   });
+
+  test('a path that never ends is stopped, and holds up nothing but other patches', async () => {
+    const endless = operation('delete', `Patient.where('${'a'.repeat(60)}!'.matches('^(a+)+$'))`);
+    let turns = 0;
+    const counting = setInterval(() => turns++, 1);
+    const stopped = fhirPathPatch(patient({}), endless);
+    const next = fhirPathPatch(patient({ active: true }), operation('delete', 'active'));
+    await expect(stopped).rejects.toMatchObject({ status: 422, issues: [{ code: 'too-costly' }] });
+    clearInterval(counting);
+    expect(turns).toBeGreaterThan(20);
+    expect(await next).toEqual(patient({}));
+  });
+});
+
+test('a long JSON Patch gives the same results and refusals as a short one', async () => {
+  const adding = Array(200).fill({ op: 'add', path: '/list/-', value: parseJson('1.50') });
+  const { list } = await jsonPatch(patient({ list: [] }), ...adding);
+  expect(stringifyJson(list)).toBe(`[${Array(200).fill('1.50')}]`);
+  await expect(jsonPatch(patient({}), ...adding)).rejects.toMatchObject({ status: 422 });
 });
 
 test('decimals survive both kinds of patch, touched or not', async () => {

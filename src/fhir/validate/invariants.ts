@@ -1,5 +1,4 @@
 /** What `$validate` checks beyond structure: the core invariants, and the types that references point to. */
-import { setImmediate } from 'node:timers/promises';
 import { type Invariant, invariantsOf, isResourceType, type Property, propertiesOf } from '../definitions.ts';
 import { compileExpression, type Environment, type Expression, isNode, toPlain } from '../fhirpath.ts';
 import type { Issue } from '../outcome.ts';
@@ -7,7 +6,6 @@ import { isObject, isResource, type Json, type Resource } from '../resource.ts';
 import { segmentOf } from './validate.ts';
 
 const MOST_ISSUES = 1000;
-const SLICE_MS = 10;
 
 interface Visit {
   value: Json;
@@ -18,20 +16,18 @@ interface Visit {
   targets?: readonly string[];
 }
 
-/** The issues of a resource. It gives way to other requests as it goes. */
-export async function findBrokenRules(resource: Resource): Promise<Issue[]> {
-  const issues: Issue[] = [];
-  let pauseAt = performance.now() + SLICE_MS;
+/** The errors of a resource, then its warnings, which must not crowd them out. Some invariants take quadratic time. */
+export function findBrokenRules(resource: Resource): Issue[] {
+  const errors: Issue[] = [];
+  const warnings: Issue[] = [];
   for (const visit of visitResource(toPlain(resource), resource.resourceType)) {
-    issues.push(...visit.invariants.flatMap((invariant) => checkInvariant(invariant, visit)), ...checkTarget(visit));
-    if (issues.length >= MOST_ISSUES) {
-      return [...issues, { severity: 'error', code: 'too-costly', diagnostics: `Stopped after ${MOST_ISSUES} issues` }];
+    const found = [...visit.invariants.flatMap((invariant) => checkInvariant(invariant, visit)), ...checkTarget(visit)];
+    for (const issue of found) (issue.severity === 'error' ? errors : warnings).push(issue);
+    if (errors.length >= MOST_ISSUES) {
+      return [...errors, { severity: 'error', code: 'too-costly', diagnostics: `Stopped after ${MOST_ISSUES} errors` }];
     }
-    if (performance.now() < pauseAt) continue;
-    await setImmediate();
-    pauseAt = performance.now() + SLICE_MS;
   }
-  return issues;
+  return [...errors, ...warnings.slice(0, MOST_ISSUES)];
 }
 
 function* visitResource(resource: Resource, path: string, container?: Json): Generator<Visit> {

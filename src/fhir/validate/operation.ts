@@ -1,8 +1,10 @@
 /** `$validate` (resource-operation-validate.html). */
-import { fhirError, type Issue, invalid, operationOutcome } from '../outcome.ts';
+
+import { createRunner } from '../apart/runner.ts';
+import { FhirError, fhirError, type Issue, invalid, notFound, operationOutcome } from '../outcome.ts';
 import { contentOf, named } from '../parameters.ts';
 import type { OperationRequest } from '../request.ts';
-import { isResource, type Json } from '../resource.ts';
+import { isResource, type Json, type Resource } from '../resource.ts';
 import type { JsonResponse } from '../response.ts';
 import { shown } from './faults.ts';
 import { findFaults } from './validate.ts';
@@ -10,6 +12,8 @@ import { findFaults } from './validate.ts';
 const MODES: readonly Json[] = ['create', 'update', 'delete', 'profile'];
 const CORE_PROFILE = 'http://hl7.org/fhir/StructureDefinition/';
 const NO_ISSUES: Issue = { severity: 'information', code: 'informational', diagnostics: 'No issues were found' };
+
+const runApart = createRunner({ subject: 'Checking the invariants', seconds: 30 });
 
 /**
  * Answers 200 whenever validation could be done, whatever it found. `current` is the stored resource that the URL
@@ -21,6 +25,7 @@ export async function validateOperation(request: OperationRequest, current?: Jso
     throw invalid(`mode must be one of ${MODES.join(', ')}, not ${shown(mode)}`);
   }
   if (mode === 'delete') return report([]);
+  if (resource === undefined && request.type && request.id) throw notFound(request.type, request.id);
   if (!isResource(resource)) {
     throw invalid('POST the resource to validate, bare or as the "resource" parameter of a Parameters resource');
   }
@@ -28,7 +33,6 @@ export async function validateOperation(request: OperationRequest, current?: Jso
   if (profile !== undefined && profile !== core && profile !== `${core}|4.0.1`) {
     throw fhirError(400, 'not-supported', `The profile ${shown(profile)} is not known; only the R4 core ones are`);
   }
-  const { findBrokenRules } = await import('./invariants.ts');
   const issues = [...findFaults(resource), ...(await findBrokenRules(resource))];
   const mismatch = (element: string, wanted: string): Issue => ({
     severity: 'error',
@@ -39,6 +43,16 @@ export async function validateOperation(request: OperationRequest, current?: Jso
   if (request.type && request.type !== resource.resourceType) issues.push(mismatch('resourceType', request.type));
   if (mode === 'update' && request.id && request.id !== resource.id) issues.push(mismatch('id', request.id));
   return report(issues);
+}
+
+/** A check that was stopped is one more error, beside the faults of structure. */
+async function findBrokenRules(resource: Resource): Promise<Issue[]> {
+  try {
+    return (await runApart('invariants', resource)) as Issue[];
+  } catch (error) {
+    if (error instanceof FhirError) return error.issues;
+    throw error;
+  }
 }
 
 function readInput({ body, query, type }: OperationRequest): Record<'resource' | 'mode' | 'profile', Json | undefined> {

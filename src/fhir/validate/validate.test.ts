@@ -161,6 +161,15 @@ describe('$validate', () => {
     expect(await errorsOf(resource)).toEqual(errors);
   });
 
+  test('the warnings of a large Bundle hide no error, and add none', async () => {
+    const entry = [...Array(1000).fill(patient({})), patient({ contact: [{ gender: 'male' }] })].map((resource) => ({
+      resource,
+    }));
+    expect(await errorsOf({ resourceType: 'Bundle', type: 'collection', entry })).toEqual([
+      'Bundle.entry[1000].resource.contact[0] pat-1',
+    ]);
+  });
+
   test('a script in a narrative is an error', async () => {
     const div = '<div xmlns="http://www.w3.org/1999/xhtml">A<script>1</script></div>';
     expect(await errorsOf(patient({ text: { status: 'generated', div } }))).toContain('Patient.text.div txt-1');
@@ -177,6 +186,10 @@ describe('$validate', () => {
     await expect(validate(undefined)).rejects.toMatchObject({ status: 400 });
     const query = [['profile', 'http://example.org/p']];
     await expect(validate(patient({}), { query })).rejects.toMatchObject({ status: 400 });
+  });
+
+  test('a stored resource that is not there is a 404', async () => {
+    await expect(validate(undefined, { type: 'Patient', id: '1' })).rejects.toMatchObject({ status: 404 });
   });
 
   test("a resource of another type than the URL's is an error", async () => {

@@ -1,5 +1,4 @@
 import { eachPaced } from '../../fhir/entries.ts';
-import { cloneJson } from '../../fhir/json.ts';
 import { fhirError, gone, invalid, notFound } from '../../fhir/outcome.ts';
 import { applyPatch } from '../../fhir/patch/patch.ts';
 import type { CreateRequest, DeleteRequest, PatchRequest, UpdateRequest } from '../../fhir/request.ts';
@@ -120,7 +119,7 @@ export class Targets {
     this.#view.guard?.checkWrite({ interaction: 'patch', type, previous: stored, next: stored });
     if (!step.previous) throw gone(type, step.id);
     checkIfMatch(step, request.ifMatch);
-    const next = withoutVersion(cloneJson(await applyPatch(step.previous, request.patch)));
+    const next = withoutVersion(await applyPatch(step.previous, request.patch));
     assertValid(next);
     return { ...step, next };
   }
