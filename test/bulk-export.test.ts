@@ -229,6 +229,9 @@ describe.each(ENGINES)('export jobs on %s', (engine) => {
     await vi.waitUntil(() => transactions > 4, PATIENTLY);
     expect((await jobs.find(id)).progress.chunks).toBe(2);
     await store.put(['o0', `o${COUNT - 1}`, `late-${level}`].map((id) => observation(id, 'Patient/p', level)));
+    const lost = Array.from({ length: 4 }, (_, n) => `o${COUNT - 2 - n}`);
+    await store.put(lost.slice(2).map((id) => observation(id, 'Patient/other', level)));
+    for (const id of lost.slice(0, 2)) await store.handle({ kind: 'delete', type: 'Observation', id }, {});
 
     const second = open();
     const expireLease = setInterval(() => {
@@ -243,6 +246,7 @@ describe.each(ENGINES)('export jobs on %s', (engine) => {
     const originals = content.filter(({ id }) => id.startsWith('o')).map(({ id }) => id);
     expect([originals.length, new Set(originals).size]).toEqual([COUNT, COUNT]);
     expect(content.filter(({ code }) => code.coding[0].code === level)).toEqual([]);
+    await store.put(lost.map((id) => observation(id, 'Patient/p')));
   });
 
   test('jobs wait through a restart, are limited in number, and expire', async () => {

@@ -44,6 +44,8 @@ export interface HistoryRequest {
   since?: number;
   /** `_at`, as the half-open range of milliseconds that its precision covers. */
   at?: { from: number; to: number };
+  /** `_total`. */
+  total?: 'none' | 'estimate' | 'accurate';
   cursor?: string;
   /** The parameters that were applied, without the cursor. */
   query: Query;

@@ -10,7 +10,7 @@ type Condition = readonly [sql: string, ...params: SqlValue[]];
 /** Newest first. A version keeps its place in this order when it is replaced, so pages neither skip nor repeat. */
 const ORDER = 'order by updated desc, key desc, version desc';
 
-/** One page of the history of the system, a type or a resource. Only a resource's has a total, unless `_count=0`. */
+/** One page of the history of the system, a type or a resource. */
 export async function history(
   source: Reader | Database,
   request: HistoryRequest,
@@ -22,20 +22,27 @@ export async function history(
       ? { engine: source.engine, all: (sql, params = []) => source.allSlow(sql, params, searchSeconds * 1000) }
       : source;
   const filter = (table: Table) => [level, ...timeConditions(request, table)];
-  const total = request.id !== undefined || request.count === 0 ? await count(reader, filter) : undefined;
-  if (request.count === 0) return { kind: 'history', entries: [], total };
+  const counted = isCounted(request) ? await count(reader, filter) : undefined;
+  if (request.count === 0) return { kind: 'history', entries: [], total: counted };
 
   const after = cursorConditions(request.cursor);
   const rows = await newest(reader, (table) => [...filter(table), ...after], request.count + 1);
   const page = rows.slice(0, request.count);
   const last = rows.length > page.length ? page.at(-1) : undefined;
   const next = last && `${last.updated}-${last.key}-${last.version}`;
+  const isWhole = !last && request.cursor === undefined && request.total !== 'none';
+  const total = isWhole ? page.length : counted;
   return { kind: 'history', entries: page.map(entryOf), total, next };
 }
 
+/** Counting the versions of a type or of the system reads them all, so that must be asked for. */
+function isCounted({ id, count, total }: HistoryRequest): boolean {
+  return total === undefined ? id !== undefined || count === 0 : total !== 'none';
+}
+
 /** Whether the query may pass over many rows that it does not return. */
-function mayScan({ type, id, at, count }: HistoryRequest): boolean {
-  return id === undefined && (type === undefined || at !== undefined || count === 0);
+function mayScan(request: HistoryRequest): boolean {
+  return request.id === undefined && (request.type === undefined || request.at !== undefined || isCounted(request));
 }
 
 async function levelOf(reader: Reader, { type, id }: HistoryRequest): Promise<Condition> {

@@ -65,7 +65,11 @@ export function history(context) {
       const pages = await fhir.pages('Library/_history?_count=3', putAll);
       expect(pages.map((page) => page.length)).toEqual([3, 3, 3, 3, 2]);
       expect(pages.flat().map(labelOf).sort()).toEqual(ids.flatMap((id) => [`${id} 1`, `${id} 2`]).sort());
-      expect((await fhir.get('Library/_history?_count=0')).body).toMatchObject({ total: 7 * 7 });
+      const totalOf = async (query) => (await fhir.get(`Library/_history?${query}`)).body.total;
+      for (const query of ['_count=0', '_summary=count', '_count=3&_total=accurate', '_count=49']) {
+        expect(await totalOf(query), query).toBe(7 * 7);
+      }
+      expect([await totalOf('_count=3'), await totalOf('_total=none')]).toEqual([undefined, undefined]);
       expectOutcome(await fhir.get('Library/_history?_cursor=forged'), 400);
     });
   });

@@ -266,16 +266,11 @@ describe.each(ENGINES)('search on %s', (engine) => {
     expect(await findMatches(world.context, condition, undefined, 1)).toHaveLength(1);
   });
 
-  test('a scan goes on from a key, within its restrictions and times', async () => {
+  test('a scan goes on from a key, within its restrictions', async () => {
     const restrictions = [ANN.visible('Observation'), [parseCriteria('Observation', [['code', 'y']], OPTIONS)]];
     const scan = (rest) => scanResources(world.context, { type: 'Observation', restrictions, limit: 2, ...rest });
     const [first, second] = await scan({});
     expect(idsOf([first, second, ...(await scan({ after: second.key }))])).toEqual(['a2', 'a3', 'a4']);
-    const at = first.lastUpdated;
-    const counts = [{ since: at }, { since: at - 1, until: at }, { until: at - 1 }].map(
-      async (times) => (await scan(times)).length,
-    );
-    expect(await Promise.all(counts)).toEqual([0, 2, 0]);
   });
 
   test('$everything pages through the compartment and what it refers to, the patient first', async () => {
@@ -298,6 +293,12 @@ describe.each(ENGINES)('search on %s', (engine) => {
     await expect(everything('', ANN, 'bob')).rejects.toMatchObject({ status: 404 });
     await expect(everything('', undefined, 'nobody')).rejects.toMatchObject({ status: 404 });
     await expect(everything('start=soon')).rejects.toMatchObject({ status: 400 });
+  });
+
+  test('$everything honours _summary and _elements', async () => {
+    const { total, matches } = await everything('_elements=id');
+    expect(Object.keys(JSON.parse(matches[0].json))).toEqual(['resourceType', 'id', 'meta']);
+    expect(await everything('_summary=count')).toMatchObject({ total, matches: [] });
   });
 
   test('a versioned reference includes that version, if its own content is visible', async () => {

@@ -1,7 +1,8 @@
 import { invalid, quoted } from '../outcome.ts';
 import type { HistoryRequest, Query } from '../request.ts';
 import { dateInterval } from '../search/interval.ts';
-import { DEFAULT_COUNT } from '../search/parse.ts';
+import { DEFAULT_COUNT, inParameter } from '../search/parse.ts';
+import { parseCount, parseTotal } from '../search/parse-results.ts';
 import type { ParseOptions } from './types.ts';
 
 /** The half-open range of milliseconds that a parameter's date covers. */
@@ -31,14 +32,21 @@ export function parseHistory(
     if (applied.has(name)) throw invalid(`History takes ${name} only once`);
     if (name === '_cursor') request.cursor = value;
     else if (name === '_count') {
-      if (!/^\d+$/.test(value)) throw invalid(`_count must be a whole number, not ${quoted(value)}`);
-      request.count = Math.min(Number(value), pageSize);
+      request.count = Math.min(
+        inParameter(name, () => parseCount(value)),
+        pageSize,
+      );
       applied.set(name, String(request.count));
-    } else if (name === '_since' || name === '_at') {
+    } else if (name === '_total') {
+      request.total = inParameter(name, () => parseTotal(value));
+      applied.set(name, value);
+    } else if (name === '_summary' && value === 'count') applied.set(name, value);
+    else if (name === '_since' || name === '_at') {
       const range = parseTime(name, value);
       Object.assign(request, name === '_at' ? { at: range } : { since: range.from });
       applied.set(name, value.replace(' ', '+'));
-    } else if (isStrict) throw invalid(`History takes _count, _since and _at, but not ${quoted(name)}`);
+    } else if (isStrict) throw invalid(`History takes _count, _since, _at and _total, but not ${quoted(name)}`);
   }
+  if (applied.has('_summary')) request.count = 0;
   return { ...request, query: [...applied] };
 }

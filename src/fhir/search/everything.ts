@@ -1,8 +1,9 @@
 /** The parameters of `Patient/$everything`. */
-import { fhirError, invalid, quoted } from '../outcome.ts';
+import { invalid, quoted } from '../outcome.ts';
 import { contentOf, objectsIn } from '../parameters.ts';
-import type { OperationRequest, Query } from '../request.ts';
+import type { OperationRequest, Query, Subset } from '../request.ts';
 import { isObject } from '../resource.ts';
+import { parseSubset } from '../subset.ts';
 import { ALL_TIME, dateInterval, type Interval } from './interval.ts';
 import { inParameter } from './parse.ts';
 import { parseCount, parseTypes } from './parse-results.ts';
@@ -18,6 +19,7 @@ export interface Everything {
   period?: Interval;
   count: number;
   cursor?: string;
+  subset?: Subset;
 }
 
 const OTHER_NAMES = new Set(['_format', '_pretty', '_summary', '_elements', '_total']);
@@ -51,12 +53,13 @@ function apply(asked: Everything, name: string, value: string): boolean {
 export function parseEverything(request: OperationRequest, { pageSize }: { pageSize: number }): Everything {
   if (request.id === undefined)
     throw invalid('Name the patient, as in Patient/123/$everything, or use Patient/$export for all');
-  if (request.method === 'DELETE') throw fhirError(405, 'not-supported', '$everything takes GET or POST');
   const asked: Everything = { patient: request.id, count: pageSize };
-  for (const [name, value] of pairsOf(request)) {
+  const pairs = pairsOf(request);
+  for (const [name, value] of pairs) {
     if (!inParameter(name, () => apply(asked, name, value)) && request.handling === 'strict') {
       throw invalid(`$everything takes start, end, _since, _type and _count, not ${quoted(name)}`);
     }
   }
-  return { ...asked, count: Math.min(asked.count, pageSize) };
+  const onlyCounts = pairs.some(([name, value]) => name === '_summary' && value === 'count');
+  return { ...asked, count: onlyCounts ? 0 : Math.min(asked.count, pageSize), subset: parseSubset(pairs) };
 }

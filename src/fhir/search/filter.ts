@@ -145,11 +145,10 @@ export function lastingFilter(criterion: Criterion, type: string): Filter {
   return filter;
 }
 
-/** `visible` holds for the links of any chains in the restriction. */
-export function restrictionFilter(restriction: Restriction, type: string, visible?: Visible): Filter {
+export function restrictionFilter(restriction: Restriction, type: string): Filter {
   if (restriction === 'all') return ALWAYS;
   const filterOf = (criterion: Criterion) =>
-    isJoin(criterion) ? testFilter(criterion, [type], visible) : lastingFilter(criterion, type);
+    isJoin(criterion) ? testFilter(criterion, [type]) : lastingFilter(criterion, type);
   return anyOf(restriction.map((criteria) => allOf(criteria.map(filterOf))));
 }
 
@@ -179,9 +178,9 @@ export function visibleFilter(types: readonly string[], visible: Visible | undef
   });
 }
 
-/** Last updated within these times, both included. */
-export function updatedWithin(low?: number, high?: number): Filter {
-  if (low === undefined && high === undefined) return ALWAYS;
-  const overlaps = { prefix: 'ap', low: low ?? ALL_TIME.low, high: high ?? ALL_TIME.high } as const;
+/** Last updated at or after this time. */
+export function updatedSince(low: number | undefined): Filter {
+  if (low === undefined) return ALWAYS;
+  const overlaps = { prefix: 'ap', low, high: ALL_TIME.high } as const;
   return testFilter({ parameter: '_lastUpdated', kind: 'date', values: [overlaps] }, ['Resource']);
 }

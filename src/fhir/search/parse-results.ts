@@ -19,10 +19,12 @@ export function parseCount(value: string): number {
   return Number(value);
 }
 
-export function parseChoice<Choice extends string>(value: string, choices: readonly Choice[]): Choice {
-  const choice = choices.find((candidate) => candidate === value);
-  if (choice === undefined) throw new Fault(`${quoted(value)} is not one of ${choices.join(', ')}`);
-  return choice;
+const TOTALS = ['none', 'estimate', 'accurate'] as const;
+
+export function parseTotal(value: string): (typeof TOTALS)[number] {
+  const total = TOTALS.find((candidate) => candidate === value);
+  if (total === undefined) throw new Fault(`${quoted(value)} is not one of ${TOTALS.join(', ')}`);
+  return total;
 }
 
 export function parseTypes(value: string): string[] {

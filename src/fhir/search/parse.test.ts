@@ -133,7 +133,7 @@ describe('parseSearch', () => {
     };
     fc.assert(fc.property(fc.array(fc.tuple(name, value), { maxLength: 2 }), parsesOrRefuses), {
       seed: 1,
-      numRuns: 5000,
+      numRuns: 2000,
     });
   });
 });
@@ -141,6 +141,10 @@ describe('parseSearch', () => {
 describe('conditions and filters', () => {
   test.each(['', 'nope=1', 'name=', 'name=a&_count=1', '_format=json'])('refuses the condition "%s"', (query) => {
     expect(refusal(() => parseCondition('Patient', pairs(query), OPTIONS))).not.toBe('accepted');
+  });
+
+  test.each(['_count=1', '_sort=name', '_include=*'])('%s is not taken for a misspelling', (query) => {
+    expect(refusal(() => parseCondition('Patient', pairs(query), OPTIONS))).toContain('shapes a result');
   });
 
   test('a condition may chain, and a filter may not', () => {

@@ -5,7 +5,7 @@ import { parseSubset } from '../subset.ts';
 import { isJoin } from './filter.ts';
 import { findParameter, parametersOf, SEARCHED_TYPES } from './parameters.ts';
 import { commonParameters, parseTest } from './parse-criterion.ts';
-import { checkSortLength, parseChoice, parseCount, parseInclude, parseSort, parseTypes } from './parse-results.ts';
+import { checkSortLength, parseCount, parseInclude, parseSort, parseTotal, parseTypes } from './parse-results.ts';
 import { Fault } from './parse-value.ts';
 import type { Compartment, Criterion, Include, Search, SearchOptions, SortKey } from './search.ts';
 
@@ -24,7 +24,7 @@ const DEFAULT_PAGE_SIZE = 1000;
 const MAX_PARAMETERS = 100;
 const MAX_LENGTH = 100_000;
 const INCLUDE = /^_(?:rev)?include(?::|$)/;
-const MODIFIED_RESULT = /^_(?:count|sort|total|summary|elements|type|query):/;
+const RESULT = /^_(?:count|sort|total|summary|elements|type|query)(?::|$)/;
 
 interface Draft extends Search {
   criteria: Criterion[];
@@ -103,7 +103,7 @@ function apply(search: Draft, name: string, value: string, options: SearchOption
       search.count = Math.min(parseCount(value), options.pageSize ?? DEFAULT_PAGE_SIZE);
       return true;
     case '_total':
-      search.total = parseChoice(value, ['none', 'estimate', 'accurate']);
+      search.total = parseTotal(value);
       return true;
     case '_summary':
     case '_elements':
@@ -117,7 +117,7 @@ function apply(search: Draft, name: string, value: string, options: SearchOption
       throw new Fault('no named queries are defined', 'not-supported');
   }
   if (INCLUDE.test(name)) return add(search.includes, parseInclude(name, value));
-  if (MODIFIED_RESULT.test(name)) throw new Fault('it takes no modifier', 'not-supported');
+  if (RESULT.test(name)) throw new Fault('it takes no modifier', 'not-supported');
   const known = add(search.criteria, parseCriterion(search.types, name, value, options));
   if (!known && search.types !== SEARCHED_TYPES) checkIsCommon(search.types, name);
   return known;
@@ -154,6 +154,9 @@ export function parseSearch(input: SearchInput, options: SearchOptions): Search 
 function parseStrictly(type: string, query: Query, options: SearchOptions): Criterion[] {
   checkLength(query);
   return query.map(([name, value]) => {
+    if (RESULT.test(name) || INCLUDE.test(name)) {
+      throw fhirError(400, 'not-supported', `${quoted(name)} shapes a result, so a condition or filter cannot have it`);
+    }
     const criterion = inParameter(name, () => parseCriterion([type], name, value, options));
     if (!criterion) throw unknownParameter([type], name, value);
     return criterion;

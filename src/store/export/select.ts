@@ -10,7 +10,7 @@ import type { Link } from '../../fhir/search/values.ts';
 import { identityOf, readLastContent, type VersionRow } from '../rows.ts';
 import { type SearchContext, scanResources } from '../search/index.ts';
 import type { Plan, PlannedType } from './plan.ts';
-import { endOf, nextBatchSize, type Position, readEarlierVersion, readVersions, type Snapshot } from './snapshot.ts';
+import { endOf, nextBatchSize, type Position, readChanged, readVersions, type Snapshot } from './snapshot.ts';
 
 /** Up to this many patients, the indexes find their records faster than reading every resource does. */
 const FEW_PATIENTS = 200;
@@ -68,12 +68,14 @@ export function createSelect(plan: Plan, snapshot: Snapshot, context: SearchCont
     const { type, visible } = planned;
     const restrictions = [visible, few ? compartmentsOf(few, type, baseUrl) : 'all'] as const;
     const found = await scanResources(context, { type, restrictions, after: after?.key, limit });
-    const rows = found.map(({ key, lastUpdated, json }) => ({ key, updated: lastUpdated, json }));
-    const lines: string[] = [];
-    for (const row of rows) {
-      const json = (row.updated <= snapshot.time ? row : await readEarlierVersion(snapshot, row.key))?.json;
-      if (json && holds(planned, parseJson(json) as Resource)) lines.push(json);
-    }
+    const current = found.map(({ key, lastUpdated, json }) => ({ key, updated: lastUpdated, json }));
+    // The indexes have lost what was deleted or moved since. Read second, this has whatever the scan came too late for.
+    const changed = await readChanged(snapshot, type, after?.key ?? 0, limit);
+    const byKey = new Map([...current, ...changed].map((row) => [row.key, row]));
+    const rows = [...byKey.values()].sort((a, b) => a.key - b.key).slice(0, limit);
+    const lines = rows.flatMap(({ updated, json }) =>
+      json && updated <= snapshot.time && holds(planned, parseJson(json) as Resource) ? [json] : [],
+    );
     return { lines, deleted: [], next: following(rows, limit) };
   }
 

@@ -17,7 +17,9 @@ const RANGE = 'type = ? and (updated, key) > (?, ?) and (updated, key) <= (?, ?)
 const CURRENT = `select ${VERSION_COLUMNS} from resource where ${RANGE} order by updated, key limit ?`;
 const REPLACED_SINCE = `select ${VERSION_COLUMNS} from resource_history
   where ${RANGE} and replaced > ? order by updated, key limit ?`;
-const VERSION_AT = `select ${VERSION_COLUMNS} from resource_history where key = ? and updated <= ? and replaced > ?`;
+const CHANGED_SINCE = `select ${VERSION_COLUMNS} from resource_history
+  where key in (select key from resource where type = ? and updated > ?) and key > ? and updated <= ? and replaced > ?
+  order by key limit ?`;
 
 /** The position just past everything that was written up to `time`. */
 export const endOf = (time: number): Position => ({ updated: time, key: LAST_KEY });
@@ -39,9 +41,14 @@ export async function readVersions(
   return [...byKey.values()].sort((a, b) => a.updated - b.updated || a.key - b.key).slice(0, limit);
 }
 
-/** What a resource that has changed since the snapshot's time was then, if it existed. */
-export async function readEarlierVersion({ db, time }: Snapshot, key: number): Promise<VersionRow | undefined> {
-  return (await db.all<VersionRow>(VERSION_AT, [key, time, time]))[0];
+/** What the next resources of a type that have changed since the snapshot's time were then, in the order of keys. */
+export function readChanged(
+  { db, time, timeoutMs }: Snapshot,
+  type: string,
+  afterKey: number,
+  limit: number,
+): Promise<VersionRow[]> {
+  return db.allSlow<VersionRow>(CHANGED_SINCE, [type, time, afterKey, time, time, limit], timeoutMs);
 }
 
 export const FIRST_BATCH = 10;

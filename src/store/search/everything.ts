@@ -16,12 +16,13 @@ import {
   restrictionFilter,
   selectAll,
   testFilter,
-  updatedWithin,
+  updatedSince,
   type Visible,
   valueFilter,
   visibleFilter,
 } from '../../fhir/search/filter.ts';
 import { mainDateOf, referencesOf, SEARCHED_TYPES } from '../../fhir/search/parameters.ts';
+import { trimResource } from '../../fhir/subset.ts';
 import { readLatest } from '../rows.ts';
 import { type SearchContext, select, versionOf } from './context.ts';
 import { type Driver, RANK } from './driver.ts';
@@ -123,11 +124,13 @@ export async function runEverything(
   if (types.length === 0) return { kind: 'searchset', matches: [], includes: [], total: 0 };
 
   const filter = allOf([
-    updatedWithin(asked.since),
+    updatedSince(asked.since),
     byType(types, (type) => inPeriod(type, asked)),
     visibleFilter(types, visible),
   ]);
   const found = { types, filter, order: [PATIENT_FIRST], quick: false, driver: listDriver(wanted) };
   const { rows, total, next } = await readPage(context, found, { ...asked, total: 'accurate' });
-  return { kind: 'searchset', matches: rows.map(versionOf), includes: [], total, next };
+  const { subset } = asked;
+  const matches = rows.map((row) => versionOf(subset ? { ...row, json: trimResource(row.json, subset) } : row));
+  return { kind: 'searchset', matches, includes: [], total, next };
 }

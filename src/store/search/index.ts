@@ -7,7 +7,6 @@ import {
   byType,
   criteriaFilter,
   restrictionFilter,
-  updatedWithin,
   type Visible,
   visibleFilter,
 } from '../../fhir/search/filter.ts';
@@ -28,12 +27,6 @@ export interface Scan {
   type: string;
   /** Every one must hold. */
   restrictions: readonly Restriction[];
-  /** For the links of chains within the restrictions. */
-  guard?: Limits;
-  /** Last updated strictly after this time. */
-  since?: number;
-  /** Last updated at or before this time. */
-  until?: number;
   /** The key of the last resource of the batch before. */
   after?: number;
   limit: number;
@@ -84,14 +77,9 @@ export async function findMatches(
 
 /** The next batch of a type's resources, in the order of their keys. */
 export async function scanResources(context: SearchContext, scan: Scan): Promise<Found[]> {
-  const { type, since, until, after, limit } = scan;
-  const restrictions = scan.restrictions.map((restriction) =>
-    restrictionFilter(restriction, type, visibleTo(scan.guard)),
-  );
-  const narrowing = allOf([...restrictions, updatedWithin(since === undefined ? undefined : since + 1)]);
-  const found = await plan(context, { types: [type], filter: narrowing, sort: [] });
-  // Nearly everything is older than `until`, so it is no place to start from.
-  const bounded = { ...found, filter: allOf([found.filter, updatedWithin(undefined, until)]) };
-  const query = pageQuery(context.reader.engine, bounded, limit, after === undefined ? undefined : [after]);
+  const { type, restrictions, after, limit } = scan;
+  const filter = allOf(restrictions.map((restriction) => restrictionFilter(restriction, type)));
+  const found = await plan(context, { types: [type], filter, sort: [] });
+  const query = pageQuery(context.reader.engine, found, limit, after === undefined ? undefined : [after]);
   return (await select<Row>(context, query, false)).map((row) => ({ ...versionOf(row), key: row.key }));
 }
