@@ -2,7 +2,7 @@ import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { ENGINES, testStorage } from '../../test/support/database.ts';
 import { defaultValues } from '../config/resolve.ts';
 import { silentLogger } from '../config/runtime.ts';
-import { DatabaseError } from '../db/database.ts';
+import { DatabaseError, timedOut } from '../db/database.ts';
 import { openDatabase } from '../db/open.ts';
 import { forbidden, notFound } from '../fhir/outcome.ts';
 import { parseCondition, parseCriteria } from '../fhir/search/parse.ts';
@@ -102,6 +102,15 @@ describe.each(ENGINES)('the store on %s', (engine) => {
       }
       await expect(contentOf('small')).rejects.toMatchObject({ status: 404 });
       expect((await small.handle(transaction(read('large-1'), read('large-2')), {})).entries).toHaveLength(2);
+    });
+
+    test('on SQLite, a search that runs out of time fails its transaction before the write lock is taken', async () => {
+      const begin = vi.fn(db.transaction);
+      const slow = open({ db: { ...db, transaction: begin, allSlow: () => Promise.reject(timedOut(1)) } });
+      const search = { kind: 'search', search: parseCondition('Patient', [['name:contains', 'x']], { baseUrl: '' }) };
+      const outcome = await slow.handle(transaction(create(), search), {}).catch((error) => error);
+      expect(begin.mock.calls.length === 0).toBe(engine === 'sqlite');
+      if (engine === 'sqlite') expect(outcome.message).toContain('limits.search_seconds');
     });
 
     test('close waits for the writes under way', async () => {

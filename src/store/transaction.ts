@@ -1,6 +1,7 @@
 import { type Reader, timedOut } from '../db/database.ts';
 import type { Call } from '../fhir/backend.ts';
 import { eachPaced } from '../fhir/entries.ts';
+import { FhirError } from '../fhir/outcome.ts';
 import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse } from '../fhir/response.ts';
 import { createBudget, sizeOf } from './budget.ts';
@@ -37,22 +38,38 @@ export async function transact(
     else queries.push({ entry, request });
   });
 
+  /** They may be holding up other writers, so together they get the time of one search. */
+  function eachInTime(visit: (query: (typeof queries)[number]) => Promise<void>): Promise<void> {
+    const mostMs = config()['limits.search_seconds'] * 1000;
+    const deadline = performance.now() + mostMs;
+    return eachPaced(queries, (query) => {
+      if (performance.now() > deadline) throw timedOut(mostMs);
+      return visit(query);
+    });
+  }
+
   const responses = new Array<EntryResponse>(entries.length);
   function answerAll(reader: Reader): Promise<void> {
-    const settings = config();
-    const spend = createBudget(settings);
-    // They may be holding up other writers, so together they get the time of one search.
-    const deadline = performance.now() + settings['limits.search_seconds'] * 1000;
-    return eachPaced(queries, async ({ entry, request }) => {
-      if (performance.now() > deadline) throw timedOut(settings['limits.search_seconds'] * 1000);
+    const spend = createBudget(config());
+    return eachInTime(async ({ entry, request }) => {
       const response = await answer(reader, request, call);
       spend(sizeOf(response));
       responses[entry] = response;
     });
   }
 
+  /** SQLite cannot stop a query under its write lock, so one that may be slow must first end in time outside it. */
+  async function rehearse({ request }: { request: Query }): Promise<void> {
+    if (request.kind === 'read') return;
+    await answer(db, request, call).catch((error) => {
+      // A refusal may not hold once the writes are there.
+      if (!(error instanceof FhirError)) throw error;
+    });
+  }
+
   if (writes.length === 0) await answerAll(db);
   else {
+    if (queries.length > 0 && db.engine === 'sqlite') await eachInTime(rehearse);
     const written = await write(committer, writes, call, queries.length > 0 ? answerAll : undefined);
     for (const [entry, response] of written) responses[entry] = response;
   }
