@@ -160,6 +160,9 @@ describe('bodies and headers', () => {
     const binary = { resourceType: 'Binary', id: '1', contentType: 'application/fhir+json' };
     const asFhir = { 'content-type': binary.contentType };
     expect(write(binary, asFhir)).toEqual(binary);
+    const damaged = (resource) => Buffer.from(JSON.stringify(resource).slice(0, -1));
+    expect(() => write(damaged(binary), asFhir)).toThrow('The JSON is not valid');
+    expect(write(damaged(patient), asFhir).data).toBe(damaged(patient).toString('base64'));
     expect(write(patient, asFhir)).toEqual({ ...binary, data: btoa(JSON.stringify(patient)) });
     expect(write(Buffer.from([0xff, 0]), { 'content-type': 'image/png', 'x-security-context': 'Patient/1' })).toEqual({
       ...binary,

@@ -54,7 +54,7 @@ function readBinary(raw: RawRequest, options: ParseOptions, id: string | undefin
     const json = readJson(raw, options);
     if (isResource(json) && json.resourceType === 'Binary') return json;
   } catch (error) {
-    if (!(error instanceof FhirError)) throw error;
+    if (!(error instanceof FhirError) || (error.status === 400 && claimsToBeBinary(raw))) throw error;
   }
   const { headers, body } = raw;
   const reference = header(headers, 'x-security-context');
@@ -66,6 +66,11 @@ function readBinary(raw: RawRequest, options: ParseOptions, id: string | undefin
     ...(reference && { securityContext: { reference } }),
     ...(body?.length && { data: Buffer.from(body.buffer, body.byteOffset, body.length).toString('base64') }),
   };
+}
+
+/** A Binary resource with a fault in its JSON must be refused, not kept as the content of another. */
+function claimsToBeBinary({ body = new Uint8Array() }: RawRequest): boolean {
+  return /^[^{[]*\{[^{[]*"resourceType"\s*:\s*"Binary"/.test(Buffer.from(body.subarray(0, 1000)).toString('latin1'));
 }
 
 export function readPatch(raw: RawRequest, options: ParseOptions): Patch {

@@ -216,6 +216,14 @@ describe('files', () => {
   const ndjson = lines(named('1'), named('2'));
   const pretty = JSON.stringify(bundle('collection', { resource: named('1') }, { resource: named('2') }), null, 2);
 
+  test.each(['{', '{"resourceType":"Patient",'])(
+    'NDJSON whose first line is cut to %s loses only that line',
+    async (cut) => {
+      const { faults, effects } = await (await newStore()).loadFiles({ 'a.ndjson': `${cut}\n${lines(patient('a'))}` });
+      expect([faults, effects.created]).toEqual([[expect.stringContaining('a.ndjson:1:')], 1]);
+    },
+  );
+
   test('however they are saved, they read the same', async () => {
     const store = await newStore();
     await store.loadFiles({ 'clean.ndjson': ndjson });

@@ -51,8 +51,9 @@ export async function* readGroups(path: string, reading: Reading): AsyncGenerato
 function chooseSplitter(path: string, head: string, isWhole: boolean): Splitter | undefined {
   const text = head.trimStart();
   const isNamedLines = /\.(?:ndjson|jsonl)(?:\.gz)?$/i.test(path);
-  if (/^(?:\[\s*\{|\{[ \t]*\n)/.test(text)) return new DocumentSplitter();
-  if (isNamedLines && (isWhole || text.length > 80)) return new LineSplitter();
+  // In pretty-printed JSON no object follows a lone brace, so there it is a damaged first line.
+  if (/^(?:\[\s*\{|\{[ \t]*\n\s*")/.test(text)) return new DocumentSplitter();
+  if (isNamedLines) return isWhole || text.length > 80 ? new LineSplitter() : undefined;
   const lineEnd = text.indexOf('\n');
   const second = lineEnd < 0 ? '' : text.slice(lineEnd).trimStart();
   if (second === '') return text.length > GROUP_TEXT / 8 ? new DocumentSplitter() : undefined;
