@@ -13,9 +13,8 @@ function formedObject(type: string, object: JsonObject): JsonObject {
   for (const [key, value] of Object.entries(object)) {
     const property = propertiesOf(type).get(key);
     if (!property) continue;
-    const items = (Array.isArray(value) ? value : [value ?? null]).flatMap(
-      (item) => formedValue(property.type, item) ?? [],
-    );
+    const given = Array.isArray(value) ? value : [value ?? null];
+    const items = given.map((item) => formedValue(property.type, item)).filter((item) => item !== undefined);
     if (items[0] !== undefined) formed[key] = property.element.repeats ? items : items[0];
   }
   return formed;
