@@ -53,7 +53,7 @@ export function parseJsonBytes(bytes: Uint8Array, options?: JsonOptions): Json {
 }
 
 /** Takes out each `//` comment up to its line end, so that everything else keeps its line and column. */
-export function withoutComments(text: string): string {
+function withoutComments(text: string): string {
   let kept = '';
   let copied = 0;
   for (let at = 0; at < text.length; at++) {

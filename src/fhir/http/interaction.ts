@@ -96,7 +96,7 @@ function create(type: string, { raw }: Incoming, options: ParseOptions): CreateR
 }
 
 /** It should be a bare query, but clients also send `?query`, `Type?query` and whole URLs. */
-export function parseIfNoneExist(type: string, condition: string, options: ParseOptions): Search {
+function parseIfNoneExist(type: string, condition: string, options: ParseOptions): Search {
   const [prefix = '', path = ''] = /^([^=&?]*)\?/.exec(condition) ?? [];
   if (path !== '' && path !== type && !path.endsWith(`/${type}`)) {
     throw invalid(`If-None-Exist must search ${type}, not ${quoted(path)}`);

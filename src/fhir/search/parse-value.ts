@@ -86,7 +86,7 @@ function splitPrefix(text: string): [Prefix, string] {
   return [prefix ?? 'eq', text.slice(prefix ? 2 : 0).replace(' ', '+')];
 }
 
-export function parseDate(text: string, now = Date.now()): RangeValue {
+function parseDate(text: string, now = Date.now()): RangeValue {
   const [prefix, date] = splitPrefix(text);
   const interval = dateInterval(date);
   if (!interval) throw new Fault(`${quoted(text)} is not a date such as 2024, ge2024-03-01 or lt2024-03-01T09:30:00Z`);

@@ -35,7 +35,7 @@ export interface Scan {
 const visibleTo = (guard: Limits | undefined): Visible | undefined => guard && ((type) => guard.visible(type));
 
 /** How a search will be run. `ordered` is false when any of its matches will do. */
-export function planSearch(context: SearchContext, search: Search, guard?: Limits, ordered = true): Promise<Plan> {
+function planSearch(context: SearchContext, search: Search, guard?: Limits, ordered = true): Promise<Plan> {
   const { types, compartment } = search;
   const visible = visibleTo(guard);
   let filter = criteriaFilter(search.criteria, types, visible);

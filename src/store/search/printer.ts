@@ -20,7 +20,7 @@ const tooLarge = () =>
 /** It sorts after every other character. */
 export const LAST_CHARACTER = '\u{10FFFF}';
 
-export const indexedPart = (text: string): string =>
+const indexedPart = (text: string): string =>
   text.length <= INDEXED_LENGTH ? text : [...text.slice(0, 2 * INDEXED_LENGTH)].slice(0, INDEXED_LENGTH).join('');
 
 function joinInRuns(parts: readonly string[], separator: string, wrap: (run: string) => string): string {

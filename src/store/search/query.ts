@@ -37,7 +37,7 @@ export interface Row {
 }
 
 export const LABEL = 'r.key, r.type, r.id, r.version, r.updated';
-export const WHOLE = `${LABEL}, r.json`;
+const WHOLE = `${LABEL}, r.json`;
 
 interface Candidates {
   from: string;
@@ -148,9 +148,4 @@ export function countQuery(engine: Engine, plan: Plan, limit?: number): Statemen
   const printer = new Printer(engine);
   const rows = `select 1 as one ${matchesOf(printer, plan).sql} ${limit === undefined ? '' : printer.limit(limit)}`;
   return { sql: `select count(*) as count from (${rows}) matched`, params: printer.params };
-}
-
-/** The plan's matches, as the candidates of another. */
-export function matchingKeys(printer: Printer, plan: Plan): string {
-  return `select r.key ${matchesOf(printer, plan).sql}`;
 }
