@@ -12,7 +12,7 @@ const FEATURES_OFF = [
   'DestroyProfileOnBrowserClose,HttpsFirstBalancedModeAutoEnable,HttpsUpgrades,PaintHolding',
   // Each window would otherwise start processes for an address bar that nobody sees.
   'InitialWebUI,PreloadTopChromeWebUI,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,WebUIOmniboxPopup,WebUIReloadButton',
-  'SpareRendererForSitePerProcess',
+  'RenderDocument,SpareRendererForSitePerProcess',
 ];
 
 const FLAGS = [
@@ -21,6 +21,8 @@ const FLAGS = [
   '--disable-component-update',
   '--disable-sync',
   '--disable-quic',
+  '--disable-gpu',
+  '--js-flags=--no-opt --no-maglev',
   '--no-first-run',
   '--no-proxy-server',
   '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost',
