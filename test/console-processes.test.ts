@@ -19,6 +19,13 @@ describe('the console on two servers', () => {
   });
   afterAll(() => Promise.all([first.close(), second.close()]));
 
+  it('serves every page of the menu from either', async () => {
+    const paths = (await admin.get('/')).text.match(/(?<=<li><a href=")[^"]+/g);
+    expect(paths).toContain('/configure/audit');
+    for (const path of paths.flatMap((one) => [one, one]))
+      expect(await admin.get(path)).toMatchObject({ status: 200, path });
+  });
+
   it('shows a saved setting on the very next page, and takes it back', async () => {
     for (const seconds of ['120', '3600']) {
       const page = await admin.post('/configure/security', { 'auth.access_token_seconds': seconds });
