@@ -26,3 +26,21 @@ test.each(ENGINES)('saved settings are checked, kept and shared on %s', async (e
   expect(later.config()[timeout]).toBe(10);
   await Promise.all([one.close(), later.close()]);
 });
+
+test('credentials saved for one upstream are not in force for another that a flag names', async () => {
+  const storage = await testStorage('sqlite');
+  async function tokenWith(url, changes = {}) {
+    const flags = layerOf({ kind: 'flag', name: '--flag' }, { ...storage, 'upstream.url': url });
+    const { settings, close } = await openEnvironment({
+      layers: { defaults: [], outside: [flags] },
+      logger: silentLogger,
+    });
+    await settings.save(changes);
+    await close();
+    return settings.values()['upstream.auth.token'];
+  }
+  expect(await tokenWith('https://a.test', { 'upstream.auth.type': 'bearer', 'upstream.auth.token': 'A' })).toBe('A');
+  expect(await tokenWith('https://b.test')).toBeUndefined();
+  expect(await tokenWith('https://a.test/r4')).toBe('A');
+  expect(await tokenWith('https://b.test', { 'upstream.timeout_seconds': 5 })).toBeUndefined();
+});

@@ -1,11 +1,16 @@
-import { resolveSettings } from '../config/resolve.ts';
-import type { SettingKey } from '../config/schema.ts';
+import { KEYS, resolveSettings } from '../config/resolve.ts';
+import type { SettingKey, Values } from '../config/schema.ts';
 import { type Settings, SettingsError } from '../config/settings.ts';
 import type { Layer } from '../config/sources.ts';
 import type { Database, Statement } from './database.ts';
 import type { Signals } from './signals.ts';
 
 const TOPIC = 'settings';
+/** A row beside the settings: the origin of the upstream that the saved credentials are meant for. */
+const CREDENTIALS_FOR = 'upstream.auth.for';
+
+const isCredential = (key: string): boolean => key.startsWith('upstream.auth.');
+const originOf = ({ 'upstream.url': url }: Values): string => (url ? new URL(url).origin : '');
 
 /** Layers in rising order of priority. Values saved in the console go between the two groups. */
 export interface Layers {
@@ -20,10 +25,18 @@ export async function openSettings(db: Database, signals: Signals, layers: Layer
   const withSaved = (entries: Map<string, unknown>) =>
     resolveSettings([...layers.defaults, { source: { kind: 'saved' }, entries }, ...layers.outside]);
 
-  let saved = await readSaved(db);
+  /** Credentials saved for one upstream are never sent to another that a flag, variable or file names later. */
+  async function readInForce(): Promise<Map<string, unknown>> {
+    const all = await readSaved(db);
+    const meantFor = all.get(CREDENTIALS_FOR);
+    const fits = !meantFor || meantFor === originOf(withSaved(all).values);
+    return fits ? all : new Map([...all].filter(([key]) => !isCredential(key)));
+  }
+
+  let saved = await readInForce();
   let current = withSaved(saved);
   signals.on(TOPIC, async () => {
-    saved = await readSaved(db);
+    saved = await readInForce();
     current = withSaved(saved);
   });
 
@@ -51,6 +64,10 @@ export async function openSettings(db: Database, signals: Signals, layers: Layer
       const statements = (Object.keys(changes) as SettingKey[]).map((key) =>
         next.source(key).kind === 'saved' ? keep(key, next.values[key]) : forget(key),
       );
+      if (Object.keys(changes).some((key) => key.startsWith('upstream.'))) {
+        const outOfForce = KEYS.filter((key) => isCredential(key) && !saved.has(key));
+        statements.unshift(...outOfForce.map(forget), keep(CREDENTIALS_FOR, originOf(next.values)));
+      }
       await db.write([...statements, signals.statement(TOPIC)]);
       await signals.poll();
     },
