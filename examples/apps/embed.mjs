@@ -4,8 +4,13 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 const here = (name) => new URL(name, import.meta.url);
 
 for (const name of readdirSync(here('.')).filter((file) => file.endsWith('.json'))) {
-  const app = JSON.parse(readFileSync(here(name), 'utf8'));
+  const text = readFileSync(here(name), 'utf8');
+  const app = JSON.parse(text);
   const [{ handler }] = app.operations ?? app.subscriptions;
-  handler.code = readFileSync(here(name.replace(/json$/, 'js')), 'utf8');
-  writeFileSync(here(name), `${JSON.stringify(app, null, 2)}\n`);
+  const code = readFileSync(here(name.replace(/json$/, 'js')), 'utf8');
+  // Only the code is replaced, so the file keeps its layout.
+  writeFileSync(
+    here(name),
+    text.replace(JSON.stringify(handler.code), () => JSON.stringify(code)),
+  );
 }
