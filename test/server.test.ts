@@ -68,7 +68,7 @@ describe('a server under a path prefix', () => {
     expect(asked.status).toBe(204);
     expect(asked.headers.get('access-control-allow-methods')).toMatch(/PUT, PATCH, DELETE/);
     expect(asked.headers.get('access-control-allow-headers')).toMatch(/Authorization.*Prefer.*If-None-Exist/);
-    const refused = await fhirClient(server.base).get('Patient');
+    const refused = await fhirClient(server.base).get('Patient', { origin: 'https://a.test' });
     expect(Object.fromEntries(refused.headers)).toMatchObject({
       'access-control-allow-origin': '*',
       'access-control-expose-headers': expect.stringMatching(/Location.*ETag.*WWW-Authenticate/),

@@ -7,14 +7,8 @@ import type { Rendered } from '../fhir/render.ts';
 const COMPRESS_FROM_BYTES = 2048;
 const QUICK = { level: 1 };
 
-/** Any origin may call: the API takes bearer tokens and never cookies, so a page gains nothing that it did not hold. */
-const COMMON_HEADERS = {
-  'access-control-allow-origin': '*',
-  'access-control-expose-headers':
-    'Location, Content-Location, ETag, Last-Modified, WWW-Authenticate, Retry-After, Expires, X-Progress, X-Request-Id',
-  'cache-control': 'no-store',
-  'x-content-type-options': 'nosniff',
-};
+const EXPOSED_HEADERS =
+  'Location, Content-Location, ETag, Last-Modified, WWW-Authenticate, Retry-After, Expires, X-Progress, X-Request-Id';
 
 const REQUEST_HEADERS =
   'Authorization, Accept, Content-Type, Content-Encoding, Prefer, If-Match, If-None-Match, If-None-Exist, ' +
@@ -40,7 +34,15 @@ export function sendReply(
   requestId: string,
 ): void {
   const { status, body } = reply;
-  const headers: OutgoingHttpHeaders = Object.assign({ 'x-request-id': requestId }, COMMON_HEADERS, reply.headers);
+  const headers: OutgoingHttpHeaders = {
+    'x-request-id': requestId,
+    // Any origin may call: the API takes bearer tokens and never cookies, so a page gains nothing that it did not hold.
+    'access-control-allow-origin': '*',
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+    ...reply.headers,
+  };
+  if (request.headers.origin) headers['access-control-expose-headers'] = EXPOSED_HEADERS;
   const end = (content: string | Buffer | undefined): void => {
     if (status !== 204 && status !== 304) headers['content-length'] = content ? Buffer.byteLength(content) : 0;
     response.writeHead(status, headers).end(request.method === 'HEAD' ? undefined : content);

@@ -3,7 +3,8 @@ import { dirname } from 'node:path';
 import { type Database, DatabaseError, type SqlValue, type Transaction } from '../database.ts';
 import { type Executed, writerOver } from '../executor.ts';
 import { Semaphore } from '../semaphore.ts';
-import { Connection, errorOf, failureOf, whenUnlocked } from './connection.ts';
+import { Connection, whenUnlocked } from './connection.ts';
+import { groupedReads } from './grouped-reads.ts';
 import { SlowReaders } from './slow-readers.ts';
 import type { Command } from './writer.worker.ts';
 import { WriterThread } from './writer-thread.ts';
@@ -64,13 +65,7 @@ export function openSqlite(file: string): Database {
 
   return {
     ...writerOver('sqlite', {
-      async read(sql, params) {
-        try {
-          return reader.all(sql, params);
-        } catch (error) {
-          throw errorOf(failureOf(error));
-        }
-      },
+      read: groupedReads(reader),
       execute: (sql, params) => sendAlone({ op: 'execute', sql, params }),
       write: (writes) => sendAlone({ op: 'write', writes }),
     }),
