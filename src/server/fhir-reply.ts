@@ -5,6 +5,8 @@ import type { Rendered } from '../fhir/render.ts';
 
 /** A smaller body fits in a packet or two anyway. */
 const COMPRESS_FROM_BYTES = 2048;
+/** Node joins a string body to the headers before it encodes it, which for a large one is a costly copy. */
+const ENCODE_FROM_LENGTH = 65_536;
 const QUICK = { level: 1 };
 
 const EXPOSED_HEADERS =
@@ -56,7 +58,7 @@ export function sendReply(
 
   if (!(body instanceof Readable)) {
     if (compress && body) gzip(body, QUICK, (error, packed) => (error ? response.destroy() : end(packed)));
-    else end(body);
+    else end(typeof body === 'string' && body.length > ENCODE_FROM_LENGTH ? Buffer.from(body) : body);
   } else if (request.method === 'HEAD') {
     body.destroy();
     response.writeHead(status, headers).end();

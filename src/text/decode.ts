@@ -1,4 +1,5 @@
 /** The one place where users' bytes become text, so that a file reads the same however it was saved. */
+import { isAscii, isUtf8 } from 'node:buffer';
 
 export type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be';
 
@@ -21,17 +22,17 @@ export function detectEncoding(head: Uint8Array): Encoding {
   return 'utf-8';
 }
 
-const DECODERS = {
-  'utf-8': new TextDecoder('utf-8', { fatal: true }),
-  'utf-16le': new TextDecoder('utf-16le', { fatal: true }),
-  'utf-16be': new TextDecoder('utf-16be', { fatal: true }),
-};
-
 /** Decodes UTF-8 or UTF-16 and drops a byte-order mark. It never guesses a legacy code page. */
 export function decodeText(bytes: Uint8Array): string {
   const encoding = detectEncoding(bytes);
+  // TextDecoder takes several times as long, and its strings are slower to parse.
+  if (encoding === 'utf-8' && isUtf8(bytes)) {
+    const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+    const marked = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf;
+    return isAscii(bytes) ? buffer.toString('latin1') : buffer.toString('utf8', marked ? 3 : 0);
+  }
   try {
-    return DECODERS[encoding].decode(bytes);
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
     const lenient = new TextDecoder(encoding).decode(bytes);
     const line = lenient.slice(0, lenient.indexOf('\uFFFD')).split('\n').length;

@@ -19,8 +19,12 @@ export const entityTag = (versionId: string): string => `W/"${versionId}"`;
 
 /** `members` is the text of further members, each after a comma. */
 export function bundleText(type: string, members: string, entries: readonly string[]): string {
-  const entry = entries.length > 0 ? `,"entry":[${entries.join(',')}]` : '';
-  return `{"resourceType":"Bundle","id":"${randomUUID()}","type":"${type}"${members}${entry}}`;
+  const head = `{"resourceType":"Bundle","id":"${randomUUID()}","type":"${type}"${members}`;
+  if (entries.length === 0) return `${head}}`;
+  // The ends go into the join, since wrapping its result would copy all of it again.
+  const parts = entries.with(0, `${head},"entry":[${entries[0]}`);
+  parts[parts.length - 1] += ']}';
+  return parts.join(',');
 }
 
 export const fullUrlText = ({ type, id }: Version, base: string): string =>
