@@ -9,6 +9,7 @@ import type { BackendRequest, Call, FhirBackend } from '../fhir/backend.ts';
 import { FhirError, fhirError } from '../fhir/outcome.ts';
 import type { BatchRequest, EntryRequest, FhirRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse, FhirResponse } from '../fhir/response.ts';
+import { sizeOf } from '../store/budget.ts';
 import { asFhirError } from './failures.ts';
 import { createRequestAudit } from './request-audit.ts';
 
@@ -95,13 +96,4 @@ function typesOf(request: BackendRequest): readonly (string | undefined)[] {
 function refuseMixed(own: string, types: readonly (string | undefined)[]): void {
   if (types.every((type) => type === own)) return;
   throw fhirError(400, 'not-supported', `${own} is kept apart from other types. Ask for it alone, or in a batch.`);
-}
-
-function sizeOf(response: EntryResponse): number {
-  const sum = (versions: { json?: string }[]): number => versions.reduce((n, { json }) => n + (json?.length ?? 0), 0);
-  if (response.kind === 'read') return sum([response.resource]);
-  if (response.kind === 'written') return sum([response]);
-  if (response.kind === 'searchset') return sum(response.matches) + sum(response.includes);
-  if (response.kind === 'history') return sum(response.entries);
-  return response.kind === 'json' ? JSON.stringify(response.body ?? '').length : 0;
 }

@@ -19,6 +19,7 @@ import { amendCapabilities } from './capabilities.ts';
 import { createDoor, type Door } from './door.ts';
 import type { Environment } from './environment.ts';
 import type { Metrics } from './metrics.ts';
+import { withOwnToken } from './own-token.ts';
 
 /** The FHIR bases below the base URL. The first is the one that Brazier gives out. */
 export const FHIR_PATHS = ['/fhir', '/oauth2/proxy'] as const;
@@ -86,7 +87,8 @@ export async function createParts(environment: Environment, options: PartsOption
     onOperation: metrics?.operation,
   });
   const store: Store = createStore({ ...environment, exports, observer: apps.observer });
-  const current = (): FhirBackend => (config()['upstream.url'] ? upstream : store);
+  const gateway = withOwnToken(upstream, auth, environment);
+  const current = (): FhirBackend => (config()['upstream.url'] ? gateway : store);
   const door = createDoor({ access, apps, store, backend: current, audit, config, logger });
 
   return {
