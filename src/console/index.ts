@@ -59,7 +59,7 @@ export function createConsole(options: ConsoleOptions): WebConsole {
     const context = { ...options, flowLog, notes, server: app };
     for (const addPages of PAGES) addPages(router, context);
     apiDocs(app, router, context);
-    for (const section of options.sections ?? []) section.routes(router);
+    for (const section of options.sections ?? []) section.routes(router, context);
     serveFiles(app, CONSOLE_FILES);
     if (demo) {
       serveFiles(app, SAMPLE_APP_FILES, { 'frame-ancestors': "'self'" });

@@ -17,7 +17,7 @@ import type { Visit } from './visit.ts';
 
 /** Pages that another part adds to the console. */
 export interface ConsoleSection {
-  routes(router: Router): void;
+  routes(router: Router, context: Context): void;
   /** Panels for a patient's page. The user has just read that Patient. Frames of any web address are allowed there. */
   patientWidgets?(visit: Visit, patientId: string): Promise<Content>;
 }

@@ -120,7 +120,7 @@ describe.skipIf(!chromium)('the App pages', () => {
     expect(service.calls[0].url).toBe(`/panel?a=b&iss=${encodeURIComponent(world.server.base)}&patient=demo-1`);
   });
 
-  test('a patient sees widgets of their own record only, and no App page', async () => {
+  test('a patient or their carer sees widgets of that record only, and no App page', async () => {
     const { id } = await world.install({
       operations: [operation('who', 'read', script('({ id }) => ({ id })'))],
       widgets: [{ title: 'Who', operation: 'who' }],
@@ -137,5 +137,14 @@ describe.skipIf(!chromium)('the App pages', () => {
     ];
     const pages = await Promise.all(paths.map((path) => agent.open(`${url}/apps${path}`)));
     expect(pages.map(({ status }) => status)).toEqual([200, 404, 403, 403, 403]);
+
+    await world.server.store.put([
+      { resourceType: 'RelatedPerson', id: 'r', patient: { reference: 'Patient/demo-2' } },
+    ]);
+    await world.server.auth.users.add({ name: 'carer', password: 'demo', kind: 'demo', fhirUser: 'RelatedPerson/r' });
+    const carer = userAgent(url);
+    await (await carer.open(`${url}/login`)).submit({ username: 'carer', password: 'demo' });
+    const widgets = await Promise.all(paths.slice(0, 2).map((path) => carer.open(`${url}/apps${path}`)));
+    expect(widgets.map(({ status }) => status)).toEqual([404, 200]);
   });
 });

@@ -1,12 +1,14 @@
 /** Apps' panels on a patient's page. Each is a frame with no origin, so it can reach neither the page nor its cookies. */
-import { FhirError } from '../../fhir/outcome.ts';
+import { FhirError, notFound } from '../../fhir/outcome.ts';
 import { isObject, isValidId, type Json, stringifyJson } from '../../fhir/resource.ts';
 import type { JsonResponse } from '../../fhir/response.ts';
+import type { Context } from '../options.ts';
+import { readingGrant } from '../patients/records.ts';
 import type { Policy } from '../policy.ts';
 import type { Answer, Router } from '../router.ts';
 import { card, facts, notice, table } from '../ui/components.ts';
 import { type Content, html } from '../ui/html.ts';
-import { userGrant, type Visit } from '../visit.ts';
+import type { Visit } from '../visit.ts';
 import { capitalized } from './frame.ts';
 import { APPS, type AppPagesOptions, operationRequest, pathOf } from './records.ts';
 
@@ -47,15 +49,17 @@ function framed({ root }: Visit, body: Content, status = 200): Answer {
   return { document: document.toString(), status, policy: INERT };
 }
 
-export function widgetPage(router: Router, { apps, fhir }: AppPagesOptions): void {
+export function widgetPage(router: Router, { apps, fhir }: AppPagesOptions, context: Context): void {
   router.get(`${APPS}/:id/widgets/:operation`, 'user', async (visit) => {
     const { id, operation = '' } = visit.params;
     const { patient = '' } = visit.query;
     const widget = apps.widgets().find((each) => each.appId === id && each.operation === operation);
     if (!widget || !isValidId(patient)) return framed(visit, notice('bad', 'There is no such widget.'), 404);
     try {
+      const grant = await readingGrant(context, visit.user);
+      if (!grant) throw notFound('Patient', patient);
       const request = { ...operationRequest('Patient', patient, operation), method: 'GET' } as const;
-      const { body } = (await fhir(request, userGrant(visit.user))) as JsonResponse;
+      const { body } = (await fhir(request, grant)) as JsonResponse;
       if (isObject(body) && typeof body.html === 'string')
         return { document: `<!doctype html>${body.html}`, policy: INERT };
       return framed(visit, shown(body, widget.title));

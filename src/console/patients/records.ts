@@ -41,12 +41,17 @@ const NO_RECORDS: Records = {
 export const searchValue = (text = ''): string => text.trim().replace(/[\\,$|]/g, '\\$&');
 
 /** What the user may read. A RelatedPerson has no reach of their own, and reads the record that an app would get. */
-export async function recordsOf(context: Context, user: User): Promise<Records> {
-  if (!user.fhirUser?.startsWith('RelatedPerson/')) return recordsFor(context, userGrant(user));
+export async function readingGrant(context: Context, user: User): Promise<Grant | undefined> {
+  if (!user.fhirUser?.startsWith('RelatedPerson/')) return userGrant(user);
   const lookup = userGrant({ ...user, fhirUser: undefined }, 'user/RelatedPerson.r');
   const backend: FhirBackend = { narrows: false, handle: (request) => context.fhir(request as EntryRequest, lookup) };
   const patient = await boundPatient({ backend, config: context.settings.values, clock: context.clock }, user);
-  return patient ? recordsFor(context, { ...userGrant(user, 'patient/*.rs'), patient }) : NO_RECORDS;
+  return patient ? { ...userGrant(user, 'patient/*.rs'), patient } : undefined;
+}
+
+export async function recordsOf(context: Context, user: User): Promise<Records> {
+  const grant = await readingGrant(context, user);
+  return grant ? recordsFor(context, grant) : NO_RECORDS;
 }
 
 export function recordsFor({ fhir, settings, clock }: Context, grant: Grant): Records {
