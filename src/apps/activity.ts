@@ -97,7 +97,7 @@ export class Activity {
 
   /** Counts a call, and logs it. */
   record(appId: string, entry: LogEntry): void {
-    const { counts } = this.log(appId, entry);
+    const { counts } = this.#log(appId, entry);
     const { handler, ms, error } = entry;
     const bucket = bucketOf(ms);
     const key = `${handler} ${bucket}`;
@@ -108,8 +108,7 @@ export class Activity {
     counts.set(key, count);
   }
 
-  /** Logs something that was no call. */
-  log(appId: string, entry: LogEntry): Gathered {
+  #log(appId: string, entry: LogEntry): Gathered {
     const gathered: Gathered = this.#gathered.get(appId) ?? { counts: new Map(), logs: [[], []] };
     const entries = gathered.logs[entry.error === undefined ? 0 : 1];
     if (entries.push(entry) > LOGGED_A_FLUSH) entries.shift();

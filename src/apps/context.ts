@@ -22,7 +22,7 @@ export interface AppsOptions {
   logger: Logger;
   audit: Pick<Audit, 'record'>;
   auth: Pick<Auth, 'clients' | 'users' | 'grants' | 'tokens'>;
-  access: Pick<Access, 'allows'>;
+  access: Access;
   outbound: Outbound;
   sandbox: Sandbox;
   /** The server's one way to FHIR data. Whatever an App reads or writes goes through it. */

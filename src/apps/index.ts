@@ -69,7 +69,7 @@ export function createApps(options: AppsOptions): Apps {
       // `access` sends its own reads of the instance this way too.
       const handle: FhirBackend['handle'] = (sent, call) =>
         sent === request
-          ? runOperation(context, { live, request, caller: { grant, address }, call })
+          ? runOperation(context, { live, request, caller: { grant, address }, call, backend })
           : backend.handle(sent, call);
       return { narrows: backend.narrows, handle };
     }

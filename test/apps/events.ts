@@ -158,7 +158,10 @@ export function eventTests(world) {
     await admin.put(`App/${app.id}`, { ...app, scopes: 'system/Observation.r?status=amended', subscriptions: [kept] });
     await drained(app);
     const { failed } = await deliveries(app);
-    expect(failed.map(({ error }) => error).sort()).toEqual([expect.stringMatching(/removed/), expect.stringMatching(/scopes/)]);
+    expect(failed.map(({ error }) => error).sort()).toEqual([
+      expect.stringMatching(/removed/),
+      expect.stringMatching(/scopes/),
+    ]);
     expect((await admin.post(`App/${app.id}/$replay`)).body).toEqual({ count: 1 });
   });
 
@@ -177,7 +180,7 @@ export function eventTests(world) {
   });
 
   test("an App's own writes do not trigger it, and a chain between Apps ends after five events", async () => {
-    const { admin, install, create, server } = world;
+    const { admin, install, create, deliveries, server } = world;
     const code = `import { update } from 'brazier:fhir';
       export default (basic, { app }) => update({ ...basic, code: { text: basic.code.text + ' ' + app } })`;
     const echo = {
@@ -185,8 +188,7 @@ export function eventTests(world) {
       permissions: ['fhir:write'],
       subscriptions: [{ resourceType: 'Basic', events: ['create', 'update'], handler: script(code) }],
     };
-    const settled = () =>
-      eventually(async () => expect(await server.apps.deliveries()).toEqual({ queued: 0, failed: 0 }));
+    const settled = () => eventually(async () => expect((await server.apps.deliveries()).queued).toBe(0));
     const versions = async ({ id }) => (await admin.get(`Basic/${id}`)).body.meta.versionId;
     const first = await install(echo);
     const alone = await create({ resourceType: 'Basic', code: { text: 'alone' } });
@@ -197,9 +199,9 @@ export function eventTests(world) {
     const chained = await create({ resourceType: 'Basic', code: { text: 'chained' } });
     await settled();
     expect(await versions(chained)).toBe('6');
-    expect((await server.apps.activity.logs(first.id)).filter(({ error }) => error)).toEqual([]);
-    expect((await server.apps.activity.logs(second.id)).map(({ error }) => error).join()).toContain(
-      'ends after 5 events',
-    );
+    expect((await deliveries(first)).failed).toEqual([]);
+    expect((await deliveries(second)).failed).toMatchObject([
+      { attempts: 0, error: expect.stringContaining('ends after 5 events') },
+    ]);
   });
 }

@@ -1,10 +1,11 @@
 import { expect, test } from 'vitest';
 import { fhirClient } from '../support/fhir.ts';
 import { basic, launchApp, postForm, userAgent } from '../support/oauth.ts';
-import { about, observation, operation, patient, receiver, refusal, script, webhook } from './support.ts';
+import { about, loinc, observation, operation, patient, receiver, refusal, script, webhook } from './support.ts';
 
 const COUNT = script(`import { search } from 'brazier:fhir';
   export default async ({ id }) => (await search('Observation', { patient: id })).entry.length`);
+const COUNTING = { parameters: { _summary: 'count' } };
 
 export function identityTests(world) {
   test.each(['client-credentials', 'service-account', 'api-key'])(
@@ -41,10 +42,15 @@ export function identityTests(world) {
     const listener = await install({ subscriptions: [webhook(service)] });
     const writer = await install({ scopes: 'system/Observation.cr' });
     const own = fhirClient(server.base, (await admin.post(`App/${writer.id}/$credentials?type=api-key`)).body.api_key);
-    for (const depth of ['4', '5', 'nonsense']) await own.post('Observation', observation(), { 'brazier-depth': depth });
+    for (const depth of ['4', '5', 'nonsense'])
+      await own.post('Observation', observation(), { 'brazier-depth': depth });
     await admin.post('Observation', observation(), { 'brazier-depth': '5' });
     await drained(listener);
     expect(service.calls.map(({ headers }) => headers['brazier-depth']).sort()).toEqual(['1', '1', '5']);
+    // No App can hide a write from another by claiming a great depth.
+    expect((await admin.post(`App/${listener.id}/$replay`)).body).toEqual({ count: 1 });
+    await drained(listener);
+    expect(service.calls[3].headers['brazier-depth']).toBe('6');
     await admin.put(`App/${writer.id}`, { ...writer, scopes: 'system/Observation.r' });
     expect((await own.post('Observation', observation())).status).toBe(401);
   });
@@ -94,6 +100,42 @@ export function identityTests(world) {
     expect((await caller.get(`Patient/${other.id}/$as-app`)).status).toBe(404);
     expect((await caller.post('Observation/$add', observation(about(other)))).status).toBe(403);
     expect(await caller.post('Observation/$add', observation(about(own)))).toMatchObject({ status: 201, text: '' });
+  });
+
+  test("a search with the App's own grant shows and counts nothing beyond the caller's compartment", async () => {
+    const { admin, install, create, server } = world;
+    const [own, other] = [await create(patient()), await create(patient())];
+    for (const each of [own, other]) await create(observation({ ...about(each), code: loinc('shared') }));
+    const find = script(`import { search } from 'brazier:fhir';
+      export default (_, { parameters }) => search('Observation', { code: 'shared', ...parameters })`);
+    await install({
+      scopes: 'system/*.rs',
+      permissions: ['fhir:read'],
+      operations: [operation('find', 'search', find, { runAs: 'app', resourceType: 'Observation' })],
+    });
+    const caller = await server.client('patient/Observation.s', own.id);
+    const { total, entry } = (await caller.get('Observation/$find?_include=Observation:subject')).body;
+    const shown = entry.map(({ resource }) => resource.subject?.reference ?? resource.id);
+    expect([total, shown]).toEqual([1, [`Patient/${own.id}`, own.id]]);
+    const count = async (client) => (await client.post('Observation/$find', COUNTING)).body.total;
+    expect([await count(admin), await count(caller)]).toEqual([2, 0]);
+  });
+
+  test("a write with the App's own grant cannot point to a Binary that the caller could not", async () => {
+    const { install, create, server } = world;
+    const [own, other] = [await create(patient()), await create(patient())];
+    const file = operation('file', 'write', script('(sent) => sent'), { runAs: 'app', resourceType: 'Media' });
+    await install({ scopes: 'system/Media.cru', operations: [file] });
+    const caller = await server.client('patient/Media.cu', own.id);
+    async function attach({ subject }, more) {
+      const { id } = await create({ resourceType: 'Binary', contentType: 'text/plain', securityContext: subject });
+      const media = { resourceType: 'Media', status: 'completed', ...about(own), content: { url: `Binary/${id}` } };
+      return caller.post('Media/$file', { ...media, ...more });
+    }
+    expect(refusal(await attach(about(other)))).toMatch(/^403 A new attachment/);
+    expect((await attach(about(own))).status).toBe(201);
+    const { id } = await create({ resourceType: 'Media', status: 'completed', ...about(other), content: { size: 1 } });
+    expect((await attach(about(own), { id })).status).toBe(404);
   });
 
   test('elevation needs consent, and the refusal says where to give it', async () => {

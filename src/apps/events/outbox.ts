@@ -1,24 +1,28 @@
 /** Turns what happened to resources into deliveries. */
 import { randomUUID } from 'node:crypto';
+import type { BulkInsert } from '../../db/database.ts';
 import type { Change } from '../../fhir/backend.ts';
 import { stringifyJson } from '../../fhir/json.ts';
 import type { Observer } from '../../store/store.ts';
 import type { Context } from '../context.ts';
-import type { LiveSubscription } from '../registry.ts';
 import type { EventName } from '../resource/schema.ts';
 import type { Dispatcher } from './dispatcher.ts';
 import { enqueue, type NewDelivery } from './queue.ts';
 
 /** A chain of Apps that trigger one another has at most this many events. */
-export const MAX_DEPTH = 5;
+const MAX_DEPTH = 5;
+const TOO_DEEP = `A chain of Apps that trigger one another ends after ${MAX_DEPTH} events`;
 
 export type Happening = Omit<Change, 'event'> & { event: EventName };
 
 interface Raised {
-  deliveries: NewDelivery[];
-  /** Those that would have made a chain too long. */
-  cut: { live: LiveSubscription; subject: string }[];
+  queued: NewDelivery[];
+  /** Those that would make a chain too long. They are kept as failed, since an App's own word sets its depth. */
+  cut: NewDelivery[];
 }
+
+const writesOf = ({ queued, cut }: Raised): BulkInsert[] =>
+  queued.length + cut.length > 0 ? [enqueue([...queued, ...cut])] : [];
 
 export interface Outbox {
   /** For the store, which commits the deliveries with the write. */
@@ -28,11 +32,11 @@ export interface Outbox {
 }
 
 export function createOutbox(context: Context, dispatcher: Dispatcher): Outbox {
-  const { db, clock, registry, access, activity } = context;
+  const { db, clock, registry, access } = context;
   const prepared = new WeakMap<readonly Change[], Raised>();
 
   function prepare(happenings: readonly Happening[]): Raised {
-    const raised: Raised = { deliveries: [], cut: [] };
+    const raised: Raised = { queued: [], cut: [] };
     const raised_at = Math.floor(clock());
     for (const { event, type, id, resource, origin } of happenings) {
       const subject = `${type}/${id}`;
@@ -43,20 +47,12 @@ export function createOutbox(context: Context, dispatcher: Dispatcher): Outbox {
         if (origin?.app === app.id || !live.matches(resource) || !access.allows(grant, 'r', resource)) continue;
         text ??= stringifyJson(resource);
         const delivery = { id: `msg_${randomUUID()}`, app_id: app.id, subscription, subject, event, depth, raised_at };
-        if (depth > MAX_DEPTH) raised.cut.push({ live, subject });
-        else raised.deliveries.push({ ...delivery, resource: text });
+        if (depth > MAX_DEPTH) raised.cut.push({ ...delivery, resource: text, error: TOO_DEEP });
+        else raised.queued.push({ ...delivery, resource: text });
       }
     }
-    dispatcher.claimEarly(raised.deliveries);
+    dispatcher.claimEarly(raised.queued);
     return raised;
-  }
-
-  function announce({ deliveries, cut }: Raised): void {
-    dispatcher.committed(deliveries);
-    for (const { live, subject } of cut) {
-      const error = `Not delivered: a chain of Apps that trigger one another ends after ${MAX_DEPTH} events`;
-      activity.log(live.app.id, { at: clock(), handler: live.label, ms: 0, subject, error, lines: [] });
-    }
   }
 
   return {
@@ -65,19 +61,16 @@ export function createOutbox(context: Context, dispatcher: Dispatcher): Outbox {
       writesFor(changes) {
         const raised = prepare(changes);
         prepared.set(changes, raised);
-        if (raised.deliveries.length === 0) return [];
-        dispatcher.checkRoom();
-        return [enqueue(raised.deliveries)];
+        if (raised.queued.length > 0) dispatcher.checkRoom();
+        return writesOf(raised);
       },
-      committed(changes) {
-        const raised = prepared.get(changes);
-        if (raised) announce(raised);
-      },
+      committed: (changes) => dispatcher.committed(prepared.get(changes)?.queued ?? []),
     },
     async raise(happenings) {
       const raised = prepare(happenings);
-      if (raised.deliveries.length > 0) await db.write([enqueue(raised.deliveries)]);
-      announce(raised);
+      const writes = writesOf(raised);
+      if (writes.length > 0) await db.write(writes);
+      dispatcher.committed(raised.queued);
     },
   };
 }

@@ -4,7 +4,8 @@
  * - `pending` is due at `due_at`. `sending` is claimed, and due again at `due_at` unless its lease is renewed.
  *   A process with a free slot writes its own rows as `sending`, so they need no second commit before they leave.
  * - `waiting` is behind an earlier delivery about the same resource, which makes it pending when it ends.
- * - `failed` has used up its retries. It holds up nothing, and stays until it is replayed or discarded.
+ * - `failed` has used up its retries, or would have made a chain too long. It holds up nothing, and stays until it is
+ *   replayed or discarded.
  */
 import type { BulkInsert, Database, SqlValue, Statement } from '../../db/database.ts';
 import type { EventName } from '../resource/schema.ts';
@@ -27,6 +28,8 @@ export interface NewDelivery {
   resource: string;
   /** Set if it is claimed from the start. */
   claim?: string;
+  /** Set if it has failed from the start. */
+  error?: string;
 }
 
 export interface Delivery extends NewDelivery {
@@ -47,14 +50,21 @@ const COLUMNS: BulkInsert['columns'] = {
   state: 'text',
   due_at: 'integer',
   claim: 'text',
+  error: 'text',
   resource: 'text',
 };
 
+/** The columns `state`, `due_at`, `claim` and `error` of a new row. */
+function startOf({ raised_at, claim, error }: NewDelivery): SqlValue[] {
+  if (error !== undefined) return ['failed', null, null, error];
+  return claim === undefined ? ['pending', raised_at, null, null] : ['sending', raised_at + LEASE_MS, claim, null];
+}
+
 export function enqueue(deliveries: readonly NewDelivery[]): BulkInsert {
   const values: SqlValue[] = [];
-  for (const { id, app_id, subscription, subject, event, depth, raised_at, claim, resource } of deliveries) {
-    const lease = claim === undefined ? ['pending', raised_at, null] : ['sending', raised_at + LEASE_MS, claim];
-    values.push(id, app_id, subscription, subject, event, depth, raised_at, ...lease, resource);
+  for (const delivery of deliveries) {
+    const { id, app_id, subscription, subject, event, depth, raised_at, resource } = delivery;
+    values.push(id, app_id, subscription, subject, event, depth, raised_at, ...startOf(delivery), resource);
   }
   return { table: 'app_delivery', columns: COLUMNS, values };
 }

@@ -1,5 +1,5 @@
 /** One call of an App's operation. `access` has checked the caller's scope, and that the instance is within it. */
-import type { Call, Permission } from '../../fhir/backend.ts';
+import type { Call, FhirBackend, Permission } from '../../fhir/backend.ts';
 import { stringifyJson } from '../../fhir/json.ts';
 import { FhirError } from '../../fhir/outcome.ts';
 import type { OperationRequest } from '../../fhir/request.ts';
@@ -21,6 +21,7 @@ export interface OperationCall {
   request: OperationRequest;
   caller: Caller;
   call: Call;
+  backend: FhirBackend;
 }
 
 /** What the caller needs on the operation's type. Whatever else the handler does is checked as it does it. */
@@ -31,7 +32,7 @@ export function permissionOf({ type }: Operation, onInstance: boolean): Permissi
 
 export const operationLabel = ({ resourceType, name }: Operation): string => `${resourceType}/$${name}`;
 
-async function perform(context: Context, { live, request, caller, call }: OperationCall, lines: LogLine[]) {
+async function perform(context: Context, { live, request, caller, call, backend }: OperationCall, lines: LogLine[]) {
   const { app, operation } = live;
   const { type, resourceType } = operation;
   const { id } = request;
@@ -65,10 +66,10 @@ async function perform(context: Context, { live, request, caller, call }: Operat
   };
   const result = await invoke(context, invocation);
   if (type === 'write')
-    return storeResult(context, invocation, result, { instance, sent, caller: grant, guard: call.guard });
+    return storeResult(context, invocation, result, { instance, sent, caller: grant, token: call.token, backend });
   if (type !== 'search') return jsonReply(result);
   const seesAll = (call.guard?.visible(resourceType) ?? 'all') === 'all';
-  return jsonReply(searchResult(context, live, result, { grant: as.grant, seesAll }));
+  return jsonReply(searchResult(context, live, result, { grant: as.grant, caller: grant, seesAll }));
 }
 
 export async function runOperation(context: Context, operationCall: OperationCall): Promise<EntryResponse> {

@@ -1,5 +1,6 @@
 /** What a `search` operation returns is a Bundle, and holds nothing that its grant hides. */
-import type { Grant } from '../../auth/index.ts';
+import { type Grant, makeGrant } from '../../auth/index.ts';
+import { coversType } from '../../auth/scopes.ts';
 import { isResourceType } from '../../fhir/definitions.ts';
 import { objectsIn } from '../../fhir/parameters.ts';
 import { isObject, isResource, type Json, type JsonObject, type Resource } from '../../fhir/resource.ts';
@@ -22,24 +23,40 @@ function asBundle(live: LiveOperation, result: Json | undefined, baseUrl: string
 
 const isMatch = ({ search }: JsonObject): boolean => !isObject(search) || (search.mode ?? 'match') === 'match';
 
-/** `seesAll`: the grant reaches every resource of the operation's type, so a total can tell it nothing new. */
+export interface Searching {
+  /** The operation's. */
+  grant: Grant;
+  caller: Grant;
+  /** Whether the caller reaches every resource of the operation's type, so that a total can tell nothing new. */
+  seesAll: boolean;
+}
+
+/** An App's own grant may add other types to what the caller searches, but no other patients. */
+function withOtherTypes(caller: Grant, type: string): Grant {
+  const searching = caller.scopes.filter((scope) => coversType(scope, type) && scope.permissions.includes('s'));
+  return makeGrant({ ...caller, scope: searching.map(({ level }) => `${level}/*.rs`).join(' ') });
+}
+
 export function searchResult(
   { access, parseOptions }: AppsOptions,
   live: LiveOperation,
   result: Json | undefined,
-  { grant, seesAll }: { grant: Grant; seesAll: boolean },
+  { grant, caller, seesAll }: Searching,
 ): Resource {
+  const { resourceType: type, runAs, handler } = live.operation;
   const bundle = asBundle(live, result, parseOptions().baseUrl);
-  const isVisible = ({ resource }: JsonObject): boolean =>
-    isResource(resource) &&
-    isResourceType(resource.resourceType) &&
-    (resource.resourceType === 'OperationOutcome' ||
-      access.allows(grant, 's', resource) ||
-      access.allows(grant, 'r', resource));
+  const widened = runAs === 'app' ? withOtherTypes(caller, type) : undefined;
+  const sees = (who: Grant, resource: Resource): boolean =>
+    access.allows(who, 's', resource) || access.allows(who, 'r', resource);
+  function isVisible({ resource }: JsonObject): boolean {
+    if (!isResource(resource) || !isResourceType(resource.resourceType)) return false;
+    if (resource.resourceType === 'OperationOutcome') return true;
+    return sees(grant, resource) && (!widened || sees(resource.resourceType === type ? caller : widened, resource));
+  }
   const entries = objectsIn(bundle.entry);
   const shown = entries.filter(isVisible);
-  // Only a service finds resources with rights of its own.
-  const isTotalSafe = shown.length === entries.length && (seesAll || live.operation.handler.type !== 'http');
+  const hasOwnRights = runAs === 'app' || handler.type === 'http';
+  const isTotalSafe = shown.length === entries.length && (seesAll || !hasOwnRights);
   const isWhole = !objectsIn(bundle.link).some(({ relation }) => relation === 'next');
   const recounted = isWhole && bundle.total !== undefined ? shown.filter(isMatch).length : undefined;
   return {

@@ -1,6 +1,6 @@
 /** What a `write` operation returns is validated and stored, as if its grant had sent it. */
 import type { Grant } from '../../auth/index.ts';
-import type { Guard } from '../../fhir/backend.ts';
+import type { FhirBackend } from '../../fhir/backend.ts';
 import { parseJson } from '../../fhir/json.ts';
 import { FhirError } from '../../fhir/outcome.ts';
 import type { CreateRequest, UpdateRequest } from '../../fhir/request.ts';
@@ -15,8 +15,9 @@ import {
 import type { WrittenResponse } from '../../fhir/response.ts';
 import { findFaults } from '../../fhir/validate/validate.ts';
 import type { AppsOptions } from '../context.ts';
-import { readAs } from '../handlers/acting.ts';
 import { errorIssuesOf, handlerFault, type Invocation } from './invoke.ts';
+
+type Write = CreateRequest | UpdateRequest;
 
 export interface Writing {
   /** The stored resource that the operation was called on. */
@@ -24,7 +25,10 @@ export interface Writing {
   /** The resource that the caller sent. */
   sent?: Resource;
   caller: Grant;
-  guard?: Guard;
+  /** The caller's access token. */
+  token?: string;
+  /** For the look-ups that the caller's limits need. */
+  backend: FhirBackend;
 }
 
 /** JavaScript turns 1.50 into 1.5. A number that is still equal to the one in its place gets its digits back. */
@@ -57,23 +61,23 @@ function resourceOf({ live }: Invocation, result: Json | undefined, { instance, 
   return resource as Resource;
 }
 
-function absent(error: unknown): undefined {
-  if (error instanceof FhirError && (error.status === 404 || error.status === 410)) return undefined;
-  throw error;
-}
-
-/** Under the App's own grant the door checks only the App, so the caller's limits are checked here. */
-async function withinCallersGrant(
-  options: AppsOptions,
-  { as }: Invocation,
-  request: CreateRequest | UpdateRequest,
-  { instance, guard }: Writing,
-): Promise<CreateRequest | UpdateRequest> {
-  const { type, resource: next } = request;
-  const id = request.kind === 'update' ? request.id : undefined;
-  const stored = instance ?? (id === undefined ? undefined : await readAs(options, as, type, id).catch(absent));
-  guard?.checkWrite({ interaction: request.kind, type, previous: stored && JSON.parse(stored.json), next });
-  return request.kind === 'create' ? request : { ...request, ifMatch: stored?.versionId, mustCreate: !stored };
+/**
+ * Under the App's own grant the door checks only the App. So `access` first takes the write as the caller's, on a
+ * backend that stores nothing. Gives the write as it was passed, tied to the version that was checked.
+ */
+async function asCallerCould(
+  { access }: AppsOptions,
+  wanted: Write,
+  { caller, token, backend }: Writing,
+): Promise<Write> {
+  let passed = wanted;
+  const handle: FhirBackend['handle'] = async (sent, call) => {
+    if (sent.kind !== 'create' && sent.kind !== 'update') return backend.handle(sent, call);
+    passed = sent;
+    return { kind: 'json', status: 204 };
+  };
+  await access.handle(wanted, caller, { narrows: false, handle }, { token });
+  return passed;
 }
 
 /** A result with no id is created. On an instance, exactly the version that the handler saw is replaced. */
@@ -86,13 +90,14 @@ export async function storeResult(
   const { live, as } = invocation;
   const resource = resourceOf(invocation, result, writing);
   const { resourceType: type, id } = resource;
-  const wanted: CreateRequest | UpdateRequest =
+  const wanted: Write =
     id === undefined
       ? { kind: 'create', type, resource }
       : { kind: 'update', type, id, resource, ifMatch: writing.instance?.versionId };
   const asApp = live.operation.runAs === 'app';
-  const request = asApp ? await withinCallersGrant(options, invocation, wanted, writing) : wanted;
-  const written = (await options.door(request, as.grant, as.call).catch((error: unknown) => {
+  const store = (request: Write) => options.door(request, as.grant, as.call);
+  const storing = asApp ? asCallerCould(options, wanted, writing).then(store) : store(wanted);
+  const written = (await storing.catch((error: unknown) => {
     if (!(error instanceof FhirError && error.status === 412)) throw error;
     throw handlerFault(live, 409, 'conflict', `${type}/${id} changed while the handler ran. Call it again`);
   })) as WrittenResponse;
