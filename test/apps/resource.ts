@@ -158,6 +158,10 @@ export function resourceTests(world) {
       '/b key-of-b',
     ]);
 
+    // The place in the list would suggest the key of the handler that was removed.
+    body.subscriptions[0].handler.url += '2';
+    const unclear = await admin.put(`App/${app.id}`, { ...body, subscriptions: body.subscriptions.slice(0, 1) });
+    expect(refusal(unclear)).toMatch(/^400 .*X-Key: is masked, but .* several/);
     body.subscriptions[0].handler.url = 'https://elsewhere.example/a';
     expect(refusal(await admin.put(`App/${app.id}`, body))).toMatch(
       /^400 App.subscriptions\[0\].handler.headers.X-Key: is masked/,

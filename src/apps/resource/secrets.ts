@@ -5,6 +5,7 @@ import { type App, handlersOf, type Placed, type RemoteHandler } from './schema.
 export const MASK = '********';
 
 type Remote = Placed & { handler: RemoteHandler };
+type Read = (from: RemoteHandler) => string | undefined;
 
 const remotesOf = (app: App): Remote[] => handlersOf(app).filter((each): each is Remote => 'url' in each.handler);
 
@@ -23,33 +24,33 @@ export function masked(app: App): App {
 const purposeOf = ({ owner: { handler: _, description: __, ...purpose } }: Placed): string => JSON.stringify(purpose);
 
 /**
- * The stored handlers that a mask may stand for, the likeliest first. They have the same origin: otherwise whoever may
- * edit an App could have its secrets sent to a host of their own.
+ * The stored values that a mask is likeliest to stand for. Their handlers have the same origin: otherwise whoever may
+ * edit an App could have its secrets sent to a host of their own. A place in a list that has shrunk says nothing.
  */
-function forerunners(remote: Remote, stored: readonly Remote[]): RemoteHandler[] {
+function candidatesFor(remote: Remote, stored: readonly Remote[], hasShrunk: boolean, read: Read): Set<string> {
   const { origin } = new URL(remote.handler.url);
   const likeness = (other: Remote): number =>
     4 * Number(other.handler.url === remote.handler.url) +
     2 * Number(purposeOf(other) === purposeOf(remote)) +
-    Number(other.path === remote.path);
-  return stored
-    .filter(({ handler }) => new URL(handler.url).origin === origin)
-    .sort((a, b) => likeness(b) - likeness(a))
-    .map(({ handler }) => handler);
+    Number(!hasShrunk && other.path === remote.path);
+  const holders = stored.filter(({ handler }) => new URL(handler.url).origin === origin && read(handler) !== undefined);
+  const best = Math.max(...holders.map(likeness));
+  return new Set(holders.flatMap((other) => (likeness(other) === best ? (read(other.handler) ?? []) : [])));
 }
 
-/** The App with each mask replaced by the stored value. A signing secret that is left out is kept too. */
+/** The App with each mask replaced by the stored value. The App's signing secret is kept if it is left out, too. */
 export function unmasked(app: App, stored: App | undefined): App {
   const copy = structuredClone(app);
   const faults: Fault[] = [];
   if (copy.secret === undefined || copy.secret === MASK) copy.secret = stored?.secret;
-  for (const remote of remotesOf(copy)) {
+  const [remotes, earlier] = [remotesOf(copy), stored ? remotesOf(stored) : []];
+  for (const remote of remotes) {
     const { path, handler } = remote;
-    const earlier = forerunners(remote, stored ? remotesOf(stored) : []);
-    const restore = (place: string, read: (from: RemoteHandler) => string | undefined): string => {
-      const value = earlier.map(read).find((each) => each !== undefined);
-      if (value === undefined)
-        faults.push([`${path}.${place}`, 'is masked, but no value is stored for this host. Send it']);
+    const restore = (place: string, read: Read): string => {
+      const [value, another] = candidatesFor(remote, earlier, remotes.length < earlier.length, read);
+      const doubt = value === undefined ? 'no value is stored for this host' : 'could stand for several values';
+      if (value === undefined || another !== undefined)
+        faults.push([`${path}.${place}`, `is masked, but ${doubt}. Send it`]);
       return value ?? MASK;
     };
     if (handler.secret === MASK) handler.secret = restore('secret', ({ secret }) => secret);
