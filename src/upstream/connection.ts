@@ -8,6 +8,7 @@ import { backendServiceCredentials } from './backend-service.ts';
 import { ACCEPTED_ENCODINGS, decompress } from './compression.ts';
 import { credentialsOf } from './credentials.ts';
 import { badGateway, unreachable } from './errors.ts';
+import { Slots } from './slots.ts';
 import { type HttpReply, type HttpRequest, transmit } from './transport.ts';
 
 /** One exchange with the upstream. `status` is missing when no reply came. */
@@ -37,6 +38,8 @@ export interface Connection {
   send(message: Message, call: Call): Promise<HttpReply>;
 }
 
+/** More exchanges than this wait their turn, within their own timeout. */
+const MOST_EXCHANGES = 256;
 const MOST_REDIRECTS = 3;
 const REDIRECTS: ReadonlySet<number> = new Set([301, 302, 303, 307, 308]);
 /** What a pooled connection fails with when the other side has closed it. */
@@ -47,6 +50,7 @@ export function connect(url: string, values: Values, { dispatcher, clock, logger
   const limits = {
     timeoutMs: Math.ceil(values['upstream.timeout_seconds'] * 1000),
     maxBytes: values['upstream.max_reply_mb'] * 2 ** 20,
+    slots: new Slots(MOST_EXCHANGES),
   };
   const credentials = credentialsOf(values, () => backendServiceCredentials({ values, address, clock, exchange }));
 

@@ -23,9 +23,6 @@ export interface Upstream extends FhirBackend {
   close(): Promise<void>;
 }
 
-/** More requests than this wait for a free connection, within their own timeout. */
-const CONNECTIONS = 256;
-
 /** The backend over HTTP. A change of the `upstream.*` settings holds from the next request. */
 export function createUpstream({ config, ...services }: UpstreamOptions): Upstream {
   let pool: Promise<Dispatcher> | undefined;
@@ -36,7 +33,7 @@ export function createUpstream({ config, ...services }: UpstreamOptions): Upstre
     const url = values['upstream.url'];
     if (url === undefined) throw badGateway('has no address. Set upstream.url');
     // Each exchange has its own deadline, which a setting may put beyond undici's.
-    pool ??= import('undici').then(({ Agent }) => new Agent({ connections: CONNECTIONS, headersTimeout: 0 }));
+    pool ??= import('undici').then(({ Agent }) => new Agent({ headersTimeout: 0 }));
     const dispatcher = await pool;
     const connection = connections.get(values) ?? connect(url, values, { dispatcher, ...services });
     connections.set(values, connection);

@@ -2,6 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { timedOut, tooLarge } from './errors.ts';
+import type { Slots } from './slots.ts';
 
 export interface HttpRequest {
   origin: string;
@@ -25,25 +26,27 @@ export interface Limits {
   /** For the whole exchange. Once a reply is streaming, for each silence in it. */
   timeoutMs: number;
   maxBytes: number;
+  /** An exchange holds one until its reply has ended or has begun to stream. */
+  slots: Slots;
 }
 
 const NO_BYTES = Buffer.alloc(0);
+/** A stream is cut off when its reader has taken nothing for this many timeouts. */
+const STALLED_AFTER = 6;
 
 /** One exchange on undici's lowest interface, which makes no stream for a reply that is wanted whole. */
 export function transmit(dispatcher: Dispatcher, request: HttpRequest, limits: Limits): Promise<HttpReply> {
-  const { origin, path, method, headers, body } = request;
-  const options = { origin, path, method, headers, body, idempotent: method === 'GET', bodyTimeout: limits.timeoutMs };
-  return new Promise((resolve, reject) => {
-    dispatcher.dispatch(options, new Receiver(request, limits, resolve, reject));
-  });
+  return new Promise((resolve, reject) => new Receiver(request, limits, resolve, reject).sendBy(dispatcher));
 }
 
 class Receiver implements Dispatcher.DispatchHandler {
   readonly #request: HttpRequest;
+  readonly #limits: Limits;
   readonly #resolve: (reply: HttpReply) => void;
   readonly #reject: (error: Error) => void;
-  readonly #deadline: NodeJS.Timeout;
   readonly #chunks: Buffer[] = [];
+  #deadline: NodeJS.Timeout | undefined;
+  #hasSlot = false;
   #room: number;
   #reply: HttpReply | undefined;
   #controller: Dispatcher.DispatchController | undefined;
@@ -51,10 +54,31 @@ class Receiver implements Dispatcher.DispatchHandler {
 
   constructor(request: HttpRequest, limits: Limits, resolve: (reply: HttpReply) => void, reject: (e: Error) => void) {
     this.#request = request;
+    this.#limits = limits;
     this.#resolve = resolve;
     this.#reject = reject;
     this.#room = limits.maxBytes;
-    this.#deadline = setTimeout(() => this.#abandon(timedOut(request.method)), limits.timeoutMs);
+  }
+
+  sendBy(dispatcher: Dispatcher): void {
+    const { origin, path, method, headers, body } = this.#request;
+    const { timeoutMs, slots } = this.#limits;
+    const options = { origin, path, method, headers, body, idempotent: method === 'GET', bodyTimeout: timeoutMs };
+    const start = (): void => {
+      this.#hasSlot = true;
+      dispatcher.dispatch(options, this);
+    };
+    this.#deadline = setTimeout(() => {
+      slots.withdraw(start);
+      this.#abandon(timedOut(method));
+    }, timeoutMs);
+    slots.request(start);
+  }
+
+  #release(): void {
+    clearTimeout(this.#deadline);
+    if (this.#hasSlot) this.#limits.slots.release();
+    this.#hasSlot = false;
   }
 
   #abandon(error: Error): void {
@@ -73,9 +97,13 @@ class Receiver implements Dispatcher.DispatchHandler {
     if (status < 200) return;
     this.#reply = { status, headers, body: NO_BYTES };
     if (!this.#request.streams?.(status, headers)) return;
-    clearTimeout(this.#deadline);
+    // A stream goes at its reader's pace, and slow readers must not keep other requests waiting.
+    this.#release();
     this.#reply.stream = new Readable({
-      read: () => controller.resume(),
+      read: () => {
+        clearTimeout(this.#deadline);
+        controller.resume();
+      },
       destroy: (error, done) => {
         if (!this.#reply?.stream?.readableEnded) controller.abort(error ?? new Error('The reader went away'));
         done(error);
@@ -88,7 +116,7 @@ class Receiver implements Dispatcher.DispatchHandler {
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
     if (this.#reply?.stream) {
-      if (!this.#reply.stream.push(chunk)) controller.pause();
+      if (!this.#reply.stream.push(chunk)) this.#awaitReader(controller, this.#reply.stream);
       return;
     }
     this.#room -= chunk.length;
@@ -96,8 +124,15 @@ class Receiver implements Dispatcher.DispatchHandler {
     else this.#chunks.push(chunk);
   }
 
-  onResponseEnd(): void {
+  #awaitReader(controller: Dispatcher.DispatchController, stream: Readable): void {
+    controller.pause();
     clearTimeout(this.#deadline);
+    const cutOff = () => stream.destroy(new Error('The reader stalled'));
+    this.#deadline = setTimeout(cutOff, Math.min(this.#limits.timeoutMs * STALLED_AFTER, 2 ** 31 - 1));
+  }
+
+  onResponseEnd(): void {
+    this.#release();
     if (!this.#reply) return;
     this.#reply.stream?.push(null);
     this.#reply.body = this.#chunks.length > 1 ? Buffer.concat(this.#chunks) : (this.#chunks[0] ?? NO_BYTES);
@@ -105,7 +140,7 @@ class Receiver implements Dispatcher.DispatchHandler {
   }
 
   onResponseError(_controller: Dispatcher.DispatchController, error: Error): void {
-    clearTimeout(this.#deadline);
+    this.#release();
     this.#reply?.stream?.destroy(error);
     this.#reject(
       (error as NodeJS.ErrnoException).code === 'UND_ERR_BODY_TIMEOUT' ? timedOut(this.#request.method) : error,
