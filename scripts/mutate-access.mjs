@@ -28,6 +28,9 @@ const DECISIONS = {
     ['patient === undefined ? undefined : { patient }', "patient === undefined ? 'server' : { patient }"],
     ['own === undefined || STAFF.test(own)', 'true'],
     ['length) } : undefined', "length) } : 'server'"],
+    ["type === '*' && ", ''],
+    [" && permissions.includes('s')", ''],
+    [' && filter.length === 0', ''],
     ['user.admin && ', ''],
     [" && level !== 'patient'", ''],
     ['if (filter.length === 0) return [];', 'return [];'],
@@ -42,9 +45,6 @@ const DECISIONS = {
     ["context?.type === 'Patient' && context.id === patient", 'true'],
   ],
   'policy.ts': [
-    ["scope.type === '*' &&", ''],
-    ["scope.permissions.includes('s') &&", ''],
-    ['scope.filter.length === 0 &&', ''],
     ["extentOf(grant, scope) === 'server'", 'true'],
     ["name === 'fhirUser' || name === 'profile'", 'true'],
     ['[principal, rightsOf(grant)]', '[principal]'],
@@ -61,6 +61,7 @@ const DECISIONS = {
   ],
   'stored.ts': [
     ['isPastDeletion && ', ''],
+    ["return { state: 'withheld' }", "return { state: 'missing' }"],
     ['entry.type === type && entry.id === id', 'true'],
   ],
   'history.ts': [
@@ -91,7 +92,10 @@ const DECISIONS = {
     ["search.compartment?.type === 'Patient'", 'false'],
     ['if (narrows) {', 'if (true) {'],
   ],
-  'narrowing.ts': [['if (unlimited) return search;', 'return search;']],
+  'narrowing.ts': [
+    ['if (unlimited) return [search];', 'return [search];'],
+    ['if (joined) return [stepWith(joined)];', 'return [stepWith(joined ?? [])];'],
+  ],
   'includes.ts': [
     ['include.target !== undefined && include.target !== version.type', 'false'],
     ["include.source !== '*' && include.source !== version.type", 'false'],
@@ -105,7 +109,7 @@ const DECISIONS = {
     ['isUnlimited && isWhole', 'isWhole'],
     ['isUnlimited && isWhole', 'isUnlimited'],
     ['policy.searchesEverything ? page.issues', 'true ? page.issues'],
-    ['if (isVisible(policy, match)) total++', 'total++'],
+    ['if (isVisible(policy, match) && isListed(search, match)) total++', 'total++'],
     ['result.matches.length > 0 || ++emptyPages === MOST_EMPTY_PAGES', 'true'],
   ],
   'search.ts': [['context.narrows ?', 'true ?']],
@@ -114,7 +118,9 @@ const DECISIONS = {
     [' && isWanted(type)', ''],
     ["policy.allows('r', contentOf(version))", 'true'],
     [': isVisible(policy, version)', ': true'],
-    ['seesWholeRecord(policy) ? visible', 'true ? visible'],
+    ['seesWholeRecord(policy, id) ? visible', 'true ? visible'],
+    ['extent.patient === id', 'true'],
+    ['=> patient === id', '=> true'],
     ['...(isWhole && {', '...(true && {'],
   ],
   'operations.ts': [
@@ -140,7 +146,7 @@ const DECISIONS = {
   'write-rules.ts': [
     ['admits(allowance, resource, baseUrl) && ', ''],
     [' && isSoleSubject(allowance)', ''],
-    ['isKnown ?', 'true ?'],
+    ['maySee(policy, stored) ?', 'true ?'],
   ],
   'resolve-write.ts': [
     [' && request.ifMatch === undefined) return stored', ') return stored'],
@@ -149,6 +155,7 @@ const DECISIONS = {
     ['withoutStoredContent(error)', 'error'],
   ],
   'write.ts': [
+    ['pending?.interaction ?? ', ''],
     ['isReadable ? response', 'true ? response'],
     ['disclose(policy, resolved.response)', 'resolved.response'],
     ['return withoutStoredContent(error)', 'return error'],
@@ -159,6 +166,7 @@ const DECISIONS = {
     ['  entry.fullUrl = undefined;', ''],
     [' && isFreeRead(context.policy, request)', ''],
     ["'search' && context.narrows", "'search'"],
+    ["if (kind === 'update') written", 'written'],
     ['if (!isAboutToExist) throw error;', ''],
     ['limited.length > 0 || !context', '!context'],
     [' || !context.policy.searchesEverything', ''],

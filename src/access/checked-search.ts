@@ -5,7 +5,7 @@ import type { SearchResponse } from '../fhir/response.ts';
 import type { Search } from '../fhir/search/search.ts';
 import { ask, type Context, contentOf, hasStatus } from './context.ts';
 import { linkedIncludes } from './includes.ts';
-import { narrowedSearches } from './narrowing.ts';
+import { narrowedSearches, type Step } from './narrowing.ts';
 import { allMatches } from './pages.ts';
 import type { Policy } from './policy.ts';
 import { namesItsTypes } from './search-rules.ts';
@@ -18,9 +18,13 @@ const emptyPage = (): SearchResponse => ({ kind: 'searchset', matches: [], inclu
 export const isVisible = (policy: Policy, version: ResourceVersion): boolean =>
   policy.reach(version.type, 's').unlimited || policy.allows('s', contentOf(version));
 
+const isListed = ({ lists }: Step, match: ResourceVersion): boolean => !lists || lists(contentOf(match));
+
 /** One page of the backend's, less whatever is outside the grant or would tell of it. */
-function checkPage(policy: Policy, search: Search, page: SearchResponse): SearchResponse {
-  const matches = page.matches.filter((match) => search.types.includes(match.type) && isVisible(policy, match));
+function checkPage(policy: Policy, search: Step, page: SearchResponse): SearchResponse {
+  const matches = page.matches.filter(
+    (match) => search.types.includes(match.type) && isVisible(policy, match) && isListed(search, match),
+  );
   const visible = page.includes.filter((include) => isVisible(policy, include));
   const isWhole = matches.length === page.matches.length;
   const isUnlimited = search.types.every((type) => policy.reach(type, 's').unlimited);
@@ -44,8 +48,12 @@ function unlessUnsupported<Result>(search: Search, steps: readonly Search[], fal
 export async function checkedSearch(context: Context, search: Search): Promise<SearchResponse> {
   const steps = narrowedSearches(context.policy, search);
   if (steps.length > 1 && search.sort.length > 0) {
-    const advice = 'Under these scopes the gateway searches one type at a time, so it cannot sort across types';
-    throw fhirError(400, 'not-supported', `${advice}. Leave out _sort, or search one type`);
+    const advice = 'Under these scopes the gateway searches one type or filter at a time, so it cannot sort';
+    throw fhirError(
+      400,
+      'not-supported',
+      `${advice}. Leave out _sort, or search one type under scopes that filter by one parameter`,
+    );
   }
   if (search.count > 0) return fillPage(context, search, steps);
   let total = 0;
@@ -53,22 +61,23 @@ export async function checkedSearch(context: Context, search: Search): Promise<S
   return { ...emptyPage(), total };
 }
 
-async function countOf(context: Context, search: Search): Promise<number> {
+async function countOf(context: Context, search: Step): Promise<number> {
   const { policy } = context;
   if (search.types.every((type) => policy.reach(type, 's').unlimited)) {
     const { total } = checkPage(policy, search, await ask(context, { kind: 'search', search }, 'searchset'));
     if (total !== undefined) return total;
   }
   let total = 0;
-  for await (const match of allMatches(context, search)) if (isVisible(policy, match)) total++;
+  for await (const match of allMatches(context, search))
+    if (isVisible(policy, match) && isListed(search, match)) total++;
   return total;
 }
 
 /** Where a search has got to: which of its steps, and the backend's cursor within that step. */
 type Place = [step: number, cursor?: string | null];
 
-/** Reads on past emptied pages, and from one type to the next while there is room. */
-async function fillPage(context: Context, search: Search, steps: readonly Search[]): Promise<SearchResponse> {
+/** Reads on past emptied pages, and from one step to the next while there is room. */
+async function fillPage(context: Context, search: Search, steps: readonly Step[]): Promise<SearchResponse> {
   let [at, cursor]: Place = search.cursor === undefined ? [0] : JSON.parse(search.cursor);
   const result = emptyPage();
   let emptyPages = 0;

@@ -1,6 +1,5 @@
 /** Conditional writes and conditional references are searches, and see only what a search would. */
-import { isResourceType } from '../fhir/definitions.ts';
-import { rewriteLinks } from '../fhir/links.ts';
+import { readConditional, rewriteLinks } from '../fhir/links.ts';
 import { fhirError } from '../fhir/outcome.ts';
 import { parseQuery } from '../fhir/query.ts';
 import type { Resource, ResourceVersion } from '../fhir/resource.ts';
@@ -41,8 +40,8 @@ export function conditionalReferencesOf(resource: Resource): Set<string> {
 
 /** The search that a conditional reference stands for, if the grant allows it. */
 export function admitReference(context: Context, reference: string): Search | undefined {
-  const [, type = '', query = ''] = /^([A-Za-z]+)\?(.*)$/s.exec(reference) ?? [];
-  if (!isResourceType(type)) return undefined;
+  const { type, query = '' } = readConditional(reference) ?? {};
+  if (type === undefined) return undefined;
   const condition = parseCondition(type, parseQuery(query), context.policy);
   return admitSearch(context, condition, `The conditional reference to ${type}`);
 }

@@ -13,6 +13,7 @@ export interface Context {
   narrows: boolean;
   call: Call;
   cursors: Cursors;
+  bufferedMb: () => number;
   appOperation?: (type: string, name: string, id: string | undefined) => Permission | undefined;
 }
 

@@ -9,6 +9,7 @@ import { ask, bindingOf, type Context, contentOf } from './context.ts';
 import { readingInstance } from './guard.ts';
 import { linkedIncludes } from './includes.ts';
 import type { Policy } from './policy.ts';
+import { extentOf, searchesAnyType } from './reach.ts';
 import { checkedRead } from './read.ts';
 import { SHARED_TYPES } from './record.ts';
 import { insufficientScope, requireScope } from './scope-check.ts';
@@ -30,31 +31,32 @@ export async function everything(context: Context, request: OperationRequest): P
   const inputs = [...request.query, ...parametersAsQuery(request.body)];
   const cursor = cursors.open(queryValue(inputs, '_cursor'), binding);
   const asked = inputs.filter(([name]) => name !== '_cursor');
-  const query = context.narrows ? asked : forUpstream(policy, asked);
+  const query = context.narrows ? asked : forUpstream(policy, request.id, asked);
   if (cursor !== undefined) query.push(['_cursor', cursor]);
   const page = await ask(
     readingInstance(context, 'Patient'),
     { ...request, method: 'GET', query, body: undefined },
     'searchset',
   );
-  return { ...(context.narrows ? page : checkPage(policy, page)), next: cursors.seal(page.next, binding) };
+  return { ...(context.narrows ? page : checkPage(policy, request.id, page)), next: cursors.seal(page.next, binding) };
 }
 
-/** Only types that may be searched are asked for: the number of pages would tell of the others. */
-function forUpstream(policy: Policy, asked: Query): Query[number][] {
+/** Only types that may be searched in this record are asked for: the number of pages would tell of the others. */
+function forUpstream(policy: Policy, id: string | undefined, asked: Query): Query[number][] {
   const defined = asked.filter(([name]) => DEFINED.has(name));
-  if (seesWholeRecord(policy)) return defined;
+  if (seesWholeRecord(policy, id)) return defined;
   const named = defined.flatMap(([name, value]) => (name === '_type' ? value.split(/\s*,\s*/) : []));
-  const isWanted = (type: string) => type === 'Patient' || policy.reach(type, 's').allowances.length > 0;
+  const isWanted = (type: string) =>
+    type === 'Patient' || policy.reach(type, 's').allowances.some(({ patient = id }) => patient === id);
   const types = SEARCHED_TYPES.filter((type) => (named.length === 0 || named.includes(type)) && isWanted(type));
   return [...defined.filter(([name]) => name !== '_type'), ['_type', types.join() || 'Patient']];
 }
 
-function checkPage(policy: Policy, page: SearchResponse): SearchResponse {
+function checkPage(policy: Policy, id: string | undefined, page: SearchResponse): SearchResponse {
   const isAllowed = (version: ResourceVersion) =>
     version.type === 'Patient' ? policy.allows('r', contentOf(version)) : isVisible(policy, version);
   const visible = [...page.matches, ...page.includes].filter(isAllowed);
-  const kept = new Set(seesWholeRecord(policy) ? visible : withoutStrays(policy, visible));
+  const kept = new Set(seesWholeRecord(policy, id) ? visible : withoutStrays(policy, visible));
   const isWhole = policy.searchesEverything && kept.size === page.matches.length + page.includes.length;
   return {
     kind: 'searchset',
@@ -64,10 +66,10 @@ function checkPage(policy: Policy, page: SearchResponse): SearchResponse {
   };
 }
 
-const seesWholeRecord = ({ grant }: Policy): boolean =>
-  grant.scopes.some(
-    ({ type, permissions, filter }) => type === '*' && permissions.includes('s') && filter.length === 0,
-  );
+function seesWholeRecord({ grant }: Policy, id: string | undefined): boolean {
+  const extents = grant.scopes.filter(searchesAnyType).map((scope) => extentOf(grant, scope));
+  return extents.some((extent) => extent === 'server' || (extent !== undefined && extent.patient === id));
+}
 
 /** A Medication that only a hidden prescription refers to would give that prescription away. */
 function withoutStrays(policy: Policy, versions: readonly ResourceVersion[]): ResourceVersion[] {

@@ -20,6 +20,8 @@ export interface AccessOptions {
   cursorKey: Buffer;
   /** The permission that an App's operation needs, on the type or on the instance `id`. Nothing if no App has it. */
   appOperation?: Context['appOperation'];
+  /** How much may be fetched for one transaction: `limits.buffered_mb`. */
+  bufferedMb?: Context['bufferedMb'];
 }
 
 export interface Access {
@@ -30,7 +32,9 @@ export interface Access {
 }
 
 /** Enforcement of a grant around any backend. */
-export function createAccess({ baseUrls: [baseUrl = ''], cursorKey, appOperation }: AccessOptions): Access {
+export function createAccess(options: AccessOptions): Access {
+  const { baseUrls, cursorKey, appOperation, bufferedMb = () => 256 } = options;
+  const [baseUrl = ''] = baseUrls;
   const cursors = createCursors(cursorKey);
   const compiled = new WeakMap<Grant, { policy: Policy; guard: Guard }>();
 
@@ -48,7 +52,7 @@ export function createAccess({ baseUrls: [baseUrl = ''], cursorKey, appOperation
       const { policy, guard } = compile(grant);
       const narrows = backend.narrows || isAboutApps(request);
       const guarded = { ...call, guard, principal: policy.principal };
-      return handle({ policy, backend, narrows, call: guarded, cursors, appOperation }, request);
+      return handle({ policy, backend, narrows, call: guarded, cursors, appOperation, bufferedMb }, request);
     },
     allows: (grant, permission, resource) => compile(grant).policy.allows(permission, resource),
   };

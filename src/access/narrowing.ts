@@ -1,44 +1,77 @@
-/** Puts a grant's limits into the searches for an upstream. That saves pages; only the checks on the results protect. */
+/**
+ * Puts a grant's limits into the searches for an upstream. Only the checks on the results keep hidden resources back,
+ * but without these terms the length of a page and its `next` link would show that some had matched.
+ */
 import { compartmentParameters } from '../fhir/compartment.ts';
+import type { Resource } from '../fhir/resource.ts';
+import { matches } from '../fhir/search/match.ts';
 import { parseCriteria } from '../fhir/search/parse.ts';
 import type { Criterion, Search } from '../fhir/search/search.ts';
 import type { Policy } from './policy.ts';
-import type { Allowance } from './reach.ts';
 
-/** The searches that together stand for one: a search of several types under limits goes type by type. */
-export function narrowedSearches(policy: Policy, search: Search): Search[] {
+type Terms = readonly Criterion[];
+
+/** One of the searches that together stand for the caller's. */
+export interface Step extends Search {
+  /** Where steps overlap, whether this is the one that lists the resource. */
+  lists?: (resource: Resource) => boolean;
+}
+
+/** Under limits a search goes type by type, and scope by scope where one query cannot say what they add up to. */
+export function narrowedSearches(policy: Policy, search: Search): Step[] {
   if (policy.searchesEverything) return [search];
   const { compartment } = search;
   const hasMembers = (type: string) =>
     !compartment || compartment.type === type || compartmentParameters(compartment.type, type).length > 0;
-  return search.types.filter(hasMembers).map((type) => narrowed(policy, { ...search, type, types: [type] }, type));
+  return search.types.filter(hasMembers).flatMap((type) => narrowed(policy, { ...search, type, types: [type] }, type));
 }
 
-function narrowed(policy: Policy, search: Search, type: string): Search {
+function narrowed(policy: Policy, search: Search, type: string): Step[] {
   const { unlimited, allowances } = policy.reach(type, 's');
-  if (unlimited) return search;
-  const isNew = (term: Criterion) => !search.criteria.some((criterion) => isSameTest(criterion, term));
-  const criteria = [...search.criteria, ...commonTerms(type, allowances, policy.baseUrl).filter(isNew)];
+  if (unlimited) return [search];
   // A record lies within its patient's compartment, and many servers cannot search compartments.
   const { compartment } = search;
   const isImplied = compartment?.type === 'Patient' && allowances.every(({ patient }) => patient === compartment.id);
-  return { ...search, criteria, compartment: isImplied ? undefined : compartment };
+  const isNew = (term: Criterion) => !search.criteria.some((criterion) => isSameTest(criterion, term));
+  const stepWith = (terms: Terms): Step => ({
+    ...search,
+    criteria: [...search.criteria, ...terms.filter(isNew)],
+    compartment: isImplied ? undefined : compartment,
+  });
+
+  const all = allowances.map(({ criteria }) => criteria);
+  const alternatives = all.length > 1 ? distinctAlternatives(all) : all;
+  const joined = alternatives.length > 1 ? asOneQuery(type, alternatives, policy.baseUrl) : alternatives[0];
+  if (joined) return [stepWith(joined)];
+  return alternatives.map((terms) => ({
+    ...stepWith(terms),
+    lists: (resource) => alternatives.find((each) => matches(resource, each)) === terms,
+  }));
 }
 
 function isSameTest(a: Criterion, b: Criterion): boolean {
   return a.name === b.name && (a.value === b.value || (a.name === 'patient' && `Patient/${a.value}` === b.value));
 }
 
-/** A query has no OR across parameters. So a parameter is sent if every allowance has it, with all their values. */
-function commonTerms(type: string, allowances: readonly Allowance[], baseUrl: string): readonly Criterion[] {
-  const [first, ...others] = allowances;
-  if (others.length === 0) return first?.criteria ?? [];
-  return (first?.criteria ?? []).flatMap((term) => {
-    const rivals = others.map(({ criteria }) => criteria.find(({ name }) => name === term.name)?.value);
-    const values = [...new Set([term.value, ...rivals])];
-    if (values.length === 1) return [term];
-    // With a modifier such as `:not`, a comma does not mean "either".
-    if (values.includes(undefined) || term.name.includes(':')) return [];
-    return parseCriteria(type, [[term.name, values.join(',')]], { baseUrl });
-  });
+const has = (terms: Terms, term: Criterion): boolean => terms.some((each) => isSameTest(each, term));
+const textOf = (terms: Terms): string => JSON.stringify(terms.map(({ name, value }) => [name, value]));
+
+/** Without those that another takes in, and in an order that a cursor can rely on however the scopes are listed. */
+function distinctAlternatives(all: readonly Terms[]): Terms[] {
+  const kept: Terms[] = [];
+  for (const terms of all.toSorted((a, b) => a.length - b.length || (textOf(a) < textOf(b) ? -1 : 1))) {
+    if (!kept.some((wider) => wider.every((term) => has(terms, term)))) kept.push(terms);
+  }
+  return kept;
+}
+
+/** A query has no OR across parameters. So alternatives make one only if they differ in the value of a single one. */
+function asOneQuery(type: string, alternatives: readonly Terms[], baseUrl: string): Terms | undefined {
+  const common = (alternatives[0] ?? []).filter((term) => alternatives.every((terms) => has(terms, term)));
+  const own = alternatives.flatMap((terms) => terms.filter((term) => !has(common, term)));
+  const name = own[0]?.name ?? '';
+  // With a modifier such as `:not`, a comma does not mean "either".
+  if (own.length !== alternatives.length || own.some((term) => term.name !== name) || name.includes(':'))
+    return undefined;
+  return [...common, ...parseCriteria(type, [[name, own.map(({ value }) => value).join(',')]], { baseUrl })];
 }

@@ -3,7 +3,7 @@ import type { Grant } from '../auth/grant.ts';
 import { splitScopes } from '../auth/scopes.ts';
 import type { Permission } from '../fhir/backend.ts';
 import type { Resource } from '../fhir/resource.ts';
-import { admits, extentOf, type Reach, reachOf } from './reach.ts';
+import { admits, extentOf, type Reach, reachOf, searchesAnyType } from './reach.ts';
 
 /** A grant, compiled. Each type and permission is worked out when it is first needed. */
 export interface Policy {
@@ -40,11 +40,7 @@ export function compilePolicy(grant: Grant, baseUrl: string): Policy {
   }
 
   const searchesEverything = grant.scopes.some(
-    (scope) =>
-      scope.type === '*' &&
-      scope.permissions.includes('s') &&
-      scope.filter.length === 0 &&
-      extentOf(grant, scope) === 'server',
+    (scope) => searchesAnyType(scope) && extentOf(grant, scope) === 'server',
   );
   const principal = principalOf(grant);
   const meaning = digest([principal, rightsOf(grant)]);

@@ -40,6 +40,9 @@ export function extentOf({ user, patient }: Grant, scope: ResourceScope): Extent
   return own.startsWith('Patient/') ? { patient: own.slice('Patient/'.length) } : undefined;
 }
 
+export const searchesAnyType = ({ type, permissions, filter }: ResourceScope): boolean =>
+  type === '*' && permissions.includes('s') && filter.length === 0;
+
 function mayAdminister({ user }: Grant, { level }: ResourceScope): boolean {
   return user ? user.admin && level !== 'patient' : level === 'system';
 }

@@ -6,7 +6,7 @@ import { ask, type Context, contentOf, hasStatus } from './context.ts';
 
 export type Stored =
   | { state: 'present'; version: ResourceVersion; resource: Resource }
-  | { state: 'deleted' | 'missing'; version?: undefined; resource?: undefined };
+  | { state: 'deleted' | 'missing' | 'withheld'; version?: undefined; resource?: undefined };
 
 const PAGE_SIZE = 200;
 const MOST_PAGES = 50;
@@ -17,8 +17,9 @@ export async function lookUp(context: Context, { type, id, versionId }: Omit<Rea
     return { state: 'present', version, resource: contentOf(version) };
   } catch (error) {
     if (hasStatus(error, 410)) return { state: 'deleted' };
+    if (hasStatus(error, 404)) return { state: 'missing' };
     // An upstream that refuses a forwarded token would otherwise show that there is something to refuse.
-    if (hasStatus(error, 403, 404)) return { state: 'missing' };
+    if (hasStatus(error, 403)) return { state: 'withheld' };
     throw error;
   }
 }

@@ -4,6 +4,7 @@ import { FhirError, fhirError, gone, invalid } from '../fhir/outcome.ts';
 import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse, FhirResponse, SearchResponse } from '../fhir/response.ts';
 import { admitWrite } from './admit-write.ts';
+import { withBudget } from './budget.ts';
 import { createLinker, targetOf } from './bundle-links.ts';
 import { admitReference, conditionalReferencesOf } from './conditions.ts';
 import { ask, type Context, hasStatus } from './context.ts';
@@ -40,15 +41,17 @@ export async function transaction(
   const writes = entries.filter(isWrite);
   const queries = entries.filter((entry) => !isWrite(entry));
   await eachPaced(queries, (entry) => admitQuery(context, entry));
-  await prepareWrites(context, writes);
+  const before = withBudget(context);
+  await prepareWrites(before, writes);
   const apart = queries.filter(({ sent }) => sent === undefined);
   const written = apart.length > 0 ? writtenBy(writes) : new Map<string, WriteRequest>();
-  await eachPaced(apart, (entry) => tryQuery(context, entry, written, handle));
+  await eachPaced(apart, (entry) => tryQuery(before, entry, written, handle));
 
   await send(context, entries);
   if (writes.length > 0) {
+    const after = withBudget(context);
     await eachPaced(apart, async (entry) => {
-      entry.response = (await handle(context, entry.request).catch(asEntryFailure)) as EntryResponse | FhirError;
+      entry.response = (await handle(after, entry.request).catch(asEntryFailure)) as EntryResponse | FhirError;
     });
   }
   return { kind: 'bundle', entries: entries.map(({ response }) => response as EntryResponse | FhirError) };
@@ -105,7 +108,8 @@ async function prepareWrites(context: Context, writes: readonly WriteEntry[]): P
   if (limited.length > 0 || !context.policy.searchesEverything) {
     await (context.narrows ? admitReferences(context, writes) : settleReferences(context, writes));
   }
-  const written = new Set(limited.length > 0 ? writtenBy(writes).keys() : []);
+  const written = new Set<string>();
+  if (limited.length > 0) for (const [key, { kind }] of writtenBy(writes)) if (kind === 'update') written.add(key);
   await eachPaced(limited, ({ resolved }) => {
     if (resolved?.request && resolved.pending) checkWrite(context.policy, resolved.pending);
     return resolved && checkPointers(context, resolved, written);

@@ -35,12 +35,14 @@ function outsideScopes({ grant }: Policy, which: string, type: string, permissio
   return forbidden(`The ${which} ${type} is outside ${scopes.map(({ text }) => text).join(' and ')}: ${advice}`);
 }
 
+const maySee = (policy: Policy, resource: Resource): boolean =>
+  policy.allows('r', resource) || policy.allows('s', resource);
+
 /** A refusal says why only to a caller who could see the resource anyway. */
 export function checkStored(policy: Policy, permission: Permission, stored: Resource): void {
   if (writersOf(policy, permission, stored).length > 0) return;
   const { resourceType, id = '' } = stored;
-  const isKnown = policy.allows('r', stored) || policy.allows('s', stored);
-  throw isKnown ? outsideScopes(policy, 'stored', resourceType, permission) : notFound(resourceType, id);
+  throw maySee(policy, stored) ? outsideScopes(policy, 'stored', resourceType, permission) : notFound(resourceType, id);
 }
 
 function checkNext(policy: Policy, permission: Permission, next: Resource, isNew: boolean): void {
@@ -61,11 +63,21 @@ function refusePatchedPointers(policy: Policy, { interaction, previous, next }: 
   }
 }
 
+/** A patch keeps what it does not name. Moving that into the grant's sight would turn `u` into `r`. */
+function refuseUncovering(policy: Policy, { interaction, type, previous, next }: PendingWrite): void {
+  if (interaction !== 'patch' || !previous || !next) return;
+  if (!maySee(policy, previous) && maySee(policy, next)) {
+    throw forbidden(`The patch would let these scopes read this ${type}, which they now cannot. Send all of it by PUT`);
+  }
+}
+
 export function checkWrite(policy: Policy, write: PendingWrite): void {
   const { type, previous, next } = write;
   const permission = PERMISSIONS[write.interaction];
-  if (requireScope(policy, type, permission).unlimited) return;
-  if (previous) checkStored(policy, permission, previous);
-  if (next) checkNext(policy, permission, next, previous === undefined);
-  refusePatchedPointers(policy, write);
+  if (!requireScope(policy, type, permission).unlimited) {
+    if (previous) checkStored(policy, permission, previous);
+    if (next) checkNext(policy, permission, next, previous === undefined);
+    refusePatchedPointers(policy, write);
+  }
+  refuseUncovering(policy, write);
 }

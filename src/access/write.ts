@@ -43,9 +43,11 @@ export function disclose(policy: Policy, response: EntryResponse): EntryResponse
 
 function isBlindPatch(policy: Policy, resolved: Resolved): boolean {
   if (resolved.response) return false;
-  if (resolved.request.kind !== 'patch' || policy.reach(resolved.request.type, 'r').unlimited) return false;
+  const { request, pending, previous } = resolved;
+  // An upstream is sent a patch's result, as an update.
+  if ((pending?.interaction ?? request.kind) !== 'patch' || policy.reach(request.type, 'r').unlimited) return false;
   // The target of a condition was found by a search, which could have returned it.
-  return resolved.request.id !== undefined && !(resolved.previous && policy.allows('r', resolved.previous));
+  return 'id' in request && request.id !== undefined && !(previous && policy.allows('r', previous));
 }
 
 /** The backend's refusal of these writes, less what it could tell of data outside the grant. */

@@ -103,3 +103,20 @@ test("of the Patient compartment only Group is in no record, and no shared type 
     ]);
   }
 });
+
+test.each(['GET', 'DELETE'])('a small transaction cannot make its checks hold any amount: %s', async (method) => {
+  const json = JSON.stringify({ ...stored(keys.aliceLab), language: 'x'.repeat(400_000) });
+  const asked = [];
+  async function handle({ kind, type, id }) {
+    asked.push(kind);
+    return { kind: 'read', resource: { type, id, versionId: '1', json } };
+  }
+  const entry = Array(20).fill({ request: { method, url: keys.aliceLab } });
+  const body = Buffer.from(JSON.stringify({ resourceType: 'Bundle', type: 'transaction', entry }));
+  const headers = { 'content-type': 'application/fhir+json' };
+  const { request } = parseRequest({ method: 'POST', url: '', headers, body }, { baseUrl });
+  const frugal = createAccess({ baseUrls: [baseUrl], cursorKey, bufferedMb: () => 1 });
+  const reply = frugal.handle(request, grantOf('patient/*.rd'), { narrows: false, handle }, {});
+  await expect(reply).rejects.toMatchObject({ status: 413 });
+  expect(asked).toEqual(['read', 'read', 'read']);
+});

@@ -125,5 +125,9 @@ export function bundleRules(s) {
       201, 201, 201, 201,
     ]);
     expectRefusal(await transact(app, document(s.bobScan)), 403, 'may point only to a Binary');
+    // The old versions of a deleted Binary can still be read.
+    const deleter = await s.as('patient/*.cruds user/Binary.d');
+    const refusal = await transact(deleter, entry('DELETE', s.bobScan), document(s.bobScan));
+    expectRefusal(refusal, 403, 'may point only to a Binary');
   });
 }

@@ -134,7 +134,9 @@ async function write({ client, grant, model, rig, changes }, step) {
     }
     model.apply(change);
   }
-  const isAllowed = [previous, next].every((side) => !side || allows(grant, letter, side));
+  const sees = (side) => allows(grant, 'r', side) || allows(grant, 's', side);
+  const uncovers = parts[0] === 'PATCH' && !sees(previous) && sees(next);
+  const isAllowed = !uncovers && [previous, next].every((side) => !side || allows(grant, letter, side));
   expect(made.length, text).toBe(isAllowed && (!byCondition || allows(grant, 's', stored)) ? 1 : 0);
 
   if (made.length > 0 && step.kind !== 'create') {

@@ -65,7 +65,7 @@ export function searchingRules(s) {
     expectRefusal(await app.get(`${s.alice}/Encounter`), 403, 'patient/Encounter.s');
     expectRefusal(await (await s.as('patient/*.r')).get(`?${s.here}`), 403, 'patient/*.s');
     const sorted = await app.get('?_type=Observation,Condition&_sort=_id');
-    if (s.isGateway) expectRefusal(sorted, 400, 'cannot sort across types');
+    if (s.isGateway) expectRefusal(sorted, 400, 'cannot sort');
     else expect(s.namesIn(sorted.body)).toHaveLength(3);
   });
 
@@ -201,6 +201,32 @@ export function searchingRules(s) {
     const next = nextOf((await wider.get('Observation?_count=1')).body);
     expectRefusal(await (await s.as('patient/*.rs', s.bob)).get(next), 400, 'another grant');
     expectRefusal(await app.get('Observation?_getpages=abc'), 400);
+  });
+
+  test('scopes that filter by different parameters list each match once, and their pages tell of no other', async () => {
+    const app = await s.as(`patient/Observation.s user/Observation.s?category=${VITALS}`);
+    const ids = (...keys) => `Observation?_id=${keys.map(idOf).join()}`;
+    const all = ids(s.aliceLab, s.alicePulse, s.bobPulse, s.bobLab);
+    const found = (await s.found(app, `${all}&_count=1`)).filter((name) => /^(alice|bob)/.test(name));
+    expect(found).toEqual(['aliceLab', 'alicePulse', 'bobPulse']);
+    if (s.isGateway) expectRefusal(await app.get(`${all}&_sort=date`), 400, 'Leave out _sort');
+    if (s.isCareless) return;
+    expect((await app.get(`${all}&_summary=count`)).body.total).toBe(3);
+    const shapeOf = async (other) =>
+      (await pagesOf(app, `${ids(s.aliceLab, other)}&_count=1`)).map(({ body }) => [body.total, s.namesIn(body)]);
+    expect(await shapeOf(s.bobLab)).toEqual(await shapeOf('Observation/absent'));
+  });
+
+  test("another patient's $everything tells nothing through scopes for the patient in context", async () => {
+    const app = await s.as('user/Patient.r patient/*.s');
+    const path = `${s.bob}/$everything?_count=1`;
+    if (s.isCareless) {
+      await app.get(`${path}&_type=Patient,Observation`);
+      expect(s.rig.mock.requests.at(-1).url).toMatch(/_type=Patient$/);
+    } else {
+      expect(await s.found(app, path)).not.toContain('specialist');
+      expect(await pagesOf(app, `${path}&_type=Patient,Observation`)).toHaveLength(1);
+    }
   });
 
   test('pages that filtering empties do not end the search', async () => {

@@ -161,6 +161,22 @@ export function writingRules(s) {
     expect((await (await s.as('patient/Observation.ru')).patch(s.aliceLab, probe, JSON_PATCH)).status).toBe(200);
   });
 
+  test('a patch cannot move what it may not read to where it may', async () => {
+    const toAlice = replace('/subject/reference', s.alice);
+    const toLab = replace('/category/0/coding/0/code', LAB);
+    const attempts = [
+      ['user/Observation.u patient/Observation.r', s.bobLab, toAlice],
+      ['user/Observation.u patient/Observation.s', s.bobLab, toAlice],
+      [`patient/Observation.u patient/Observation.r?category=${LAB}`, s.alicePulse, toLab],
+    ];
+    for (const [scope, key, patch] of attempts) {
+      expectRefusal(await (await s.as(scope)).patch(key, patch, JSON_PATCH), 403, 'which they now cannot');
+      await s.expectUnchanged(key);
+    }
+    const app = await s.as('user/Observation.u patient/Observation.r');
+    expect((await app.patch(s.bobLab, AMEND, JSON_PATCH)).status).toBe(200);
+  });
+
   test('a condition is resolved within the grant', async () => {
     const app = await s.as('patient/*.cruds');
     const [pulse, secret] = [s.marked('pulse'), s.marked('secret')];

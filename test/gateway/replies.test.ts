@@ -6,7 +6,7 @@ import { LAB, observation, to } from '../access/clinic.ts';
 import { expectRefusal } from '../access/scene.ts';
 import { freePort } from '../support/ports.ts';
 import { outcome, searchset } from './careless.ts';
-import { bundle, entry, nextOf, pagesOf } from './rigs.ts';
+import { bundle, clientWith, entry, JSON_PATCH, nextOf, pagesOf, resourcesIn } from './rigs.ts';
 import { admin, answerWith, app, configure, elsewhere, keys, mock, server, useWire } from './wire.ts';
 
 useWire();
@@ -81,6 +81,28 @@ describe('replies', () => {
     answerWith({ body: searchset([outcome('Left out 3 of Bob'), mock.current(keys.aliceLab)]) });
     expect((await admin.get('Observation')).text).toContain('Left out 3');
     expect((await app.get('Observation')).text).not.toContain('Left out 3');
+  });
+
+  test("its refusal of a patch's result is told only to a caller who may read the resource", async () => {
+    mock.intercept = ({ method, body }) => (method === 'GET' ? undefined : { status: 422, body: outcome(body) });
+    const amend = [{ op: 'replace', path: '/status', value: 'amended' }];
+    const writer = await server.client('patient/Observation.u', 'c-alice');
+    expectRefusal(await writer.patch(keys.aliceLab, amend, JSON_PATCH), 422, 'only with r permission');
+    expectRefusal(await app.patch(keys.aliceLab, amend, JSON_PATCH), 422, 'A measurement');
+  });
+
+  test('a resource that it will not show to a forwarded token is not taken for a free id', async () => {
+    await configure({ 'upstream.auth.type': 'forward' });
+    mock.intercept = ({ method }) => (method === 'GET' ? { status: 403, body: outcome('No') } : { status: 200 });
+    expectRefusal(await app.put(keys.bobLab, observation(keys.alice, LAB, { id: 'c-bobLab' })), 404);
+    expect(mock.requests.map(({ method }) => method)).toEqual(['GET']);
+  });
+
+  test('a wildcard that gives its user nothing does not widen $everything', async () => {
+    const user = { name: 'mother', admin: false, fhirUser: 'RelatedPerson/1' };
+    const scope = 'user/*.s patient/Patient.r patient/Practitioner.s';
+    const reply = await clientWith(server, { scope, user, patient: 'c-alice' }).get(`${keys.alice}/$everything`);
+    expect(resourcesIn(reply.body).map(({ id }) => id)).toEqual(['c-alice']);
   });
 
   test('what was not asked for is left out of a search and of a history', async () => {

@@ -48,7 +48,9 @@ describe('requests', () => {
     expect(await urlFor(`${scope}=${LAB}`)).toBe(`${start}&category=${LAB}&_count=50`);
     expect(sent()[0].headers.prefer).toBe('handling=strict');
     expect(await urlFor(`${scope}=${LAB} ${scope}=${VITALS}`)).toBe(`${start}&category=${LAB},${VITALS}&_count=50`);
-    expect(await urlFor(`${scope}=${LAB} patient/Observation.s?code=1`)).toBe(`${start}&_count=50`);
+    expect(await urlFor(`${scope}=${LAB} patient/Observation.s?code=1`)).toContain('&code=1&');
+    expect(sent().at(-2).url).toContain(`&category=${LAB}&`);
+    expect(await urlFor(`${scope}=${LAB} patient/Observation.s`)).not.toContain('category');
     for (const path of [
       'Observation?patient=c-alice',
       `${keys.alice}/Observation`,
