@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { fhirClient } from '../support/fhir.ts';
 import { basic, launchApp, postForm, userAgent } from '../support/oauth.ts';
 import { about, loinc, observation, operation, patient, receiver, refusal, script, webhook } from './support.ts';
@@ -79,6 +79,33 @@ export function identityTests(world) {
     });
     expect((await save({ ...strong, library: 'var changed' })).status).toBe(403);
     expect((await save({ ...strong, status: 'inactive' })).status).toBe(200);
+  });
+
+  test('credentials that are issued during a save do not get its wider scopes', async () => {
+    const { install, server } = world;
+    const { clients } = server.auth;
+    const manager = await server.client('system/App.cruds system/Basic.rs');
+    const on = (resourceType) => ({ subscriptions: [webhook({ url: 'https://service.example' }, { resourceType })] });
+    const issue = ({ id }) => manager.post(`App/${id}/$credentials?type=client-credentials`);
+    const widen = (app) => manager.put(`App/${app.id}`, { ...app, ...on('Patient') });
+    const [first, second] = [await install(on('Basic')), await install(on('Basic'))];
+
+    // The save has just found that there are no credentials.
+    const get = clients.get.bind(clients);
+    const looking = vi.spyOn(clients, 'get').mockImplementation(async (id) => {
+      if (id !== `brazier-app-${first.id}`) return get(id);
+      looking.mockRestore();
+      await issue(first);
+    });
+    expect((await widen(first)).status).toBe(200);
+    expect(await clients.get(`brazier-app-${first.id}`)).toBeUndefined();
+
+    const ensuring = vi.spyOn(clients, 'ensure').mockImplementationOnce(async (...given) => {
+      ensuring.mockRestore();
+      await widen(second);
+      return clients.ensure(...given);
+    });
+    expect(refusal(await issue(second))).toMatch(/^409 .*changed/);
   });
 
   test("an operation can run with the App's own grant, within the caller's compartment", async () => {

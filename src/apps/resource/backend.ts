@@ -40,12 +40,19 @@ function onFailed(name: 'replay' | 'discard', change: typeof replayFailed): Mana
   };
 }
 
+const CREDENTIALS: Management = {
+  permission: 'u',
+  async run(context, { app, version }, { type }, { grant }) {
+    const credentials = await issueCredentials(context, app, type, grant);
+    // They follow the App's scopes, and the caller's right to those was judged by this version.
+    if ((await readStored(context.db, app.id))[0]?.version === version) return credentials;
+    throw fhirError(409, 'conflict', `App/${app.id} changed while its credentials were made. Ask again`);
+  },
+};
+
 /** The operations on one App. */
 export const MANAGEMENT: ReadonlyMap<string, Management> = new Map<string, Management>([
-  [
-    'credentials',
-    { permission: 'u', run: (context, { app }, { type }, by) => issueCredentials(context, app, type, by.grant) },
-  ],
+  ['credentials', CREDENTIALS],
   ['replay', onFailed('replay', replayFailed)],
   ['discard', onFailed('discard', discardFailed)],
   [

@@ -35,7 +35,7 @@ const ACTIONS = { create: 'C', update: 'U', patch: 'U', delete: 'D' } as const;
 /** A write that has been checked against what was stored a moment ago. */
 interface Plan {
   response: WrittenResponse | DeletedResponse;
-  change?: { row: VersionRow; app?: App; writes: Statement[] };
+  change?: { row: VersionRow; app?: App; writes: Statement[]; hadClient?: boolean };
 }
 
 /** The App that a write acts on, if it names or matches one. */
@@ -50,7 +50,7 @@ export async function writeApp(context: Context, request: WriteRequest, caller: 
   const target = await targetOf(db, request);
   const { response, change } = await plan(context, request, target, caller);
   if (!change) return response;
-  const { row, app, writes } = change;
+  const { row, app, writes, hadClient } = change;
   // An App that is made again under this id must not inherit credentials, even after a crash or a race.
   if (!app || row.created) await removeIdentity(context, row.id, caller.grant.user?.name);
   const committed = await db.transaction(async (tx) => {
@@ -68,6 +68,8 @@ export async function writeApp(context: Context, request: WriteRequest, caller: 
   const about = { subtype: `app-${request.kind}`, action: ACTIONS[request.kind], entities: [`App/${row.id}`] };
   audit.record({ type: 'admin', ...about, ...who });
   await signals.poll();
+  // The caller's right to give these scopes was judged for an App with no credentials.
+  if (hadClient === false && (await hasClient(context, row.id))) await removeIdentity(context, row.id);
   if (app) await updateClient(context, app);
   return response;
 }
@@ -130,9 +132,11 @@ async function plan(context: Context, request: WriteRequest, target: Target, { g
   const app = unmasked(sent, stored?.app);
   const isRevived = stored?.app.status === 'retired' && app.status !== 'retired';
   refuse(faultAt('App.status', isRevived && 'retired is final. Create a new App'), 409, 'business-rule');
+  let hadClient: boolean | undefined;
   if (!isMerelyStopped(app, stored?.app)) {
     await checkApp(context, app);
-    checkMayDelegate(grant, app, await hasClient(context, id));
+    hadClient = await hasClient(context, id);
+    checkMayDelegate(grant, app, hadClient);
   }
   const secret = app.secret === undefined && needsSecret(app) ? newSigningSecret() : undefined;
   app.secret ??= secret;
@@ -144,7 +148,7 @@ async function plan(context: Context, request: WriteRequest, target: Target, { g
   const response: WrittenResponse = { kind: 'written', effect: row.created ? 'created' : 'updated', ...versionOf(row) };
   // This reply is the only place where a generated secret is ever shown.
   if (secret) response.json = JSON.stringify({ ...JSON.parse(row.json ?? ''), secret });
-  return { response, change: { row, app, writes: [...saveWrites(app, row, keys), ...dropped] } };
+  return { response, change: { row, app, hadClient, writes: [...saveWrites(app, row, keys), ...dropped] } };
 }
 
 /** Whoever manages Apps can always stop one, even if it could no longer be saved as it is. */
