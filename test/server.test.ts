@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { request as httpRequest } from 'node:http';
+import { createServer, request as httpRequest } from 'node:http';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { Agent, request } from 'undici';
@@ -222,4 +222,35 @@ test('with certificate files the server speaks TLS, and a wrong file stops the s
   await dispatcher.close();
   await server.close();
   expect(discovery.issuer).toBe(`${url}/oauth2`);
+});
+
+test('a batch stops at an upstream timeout, and when its caller has gone', async () => {
+  const asked = [];
+  const held = [];
+  const upstream = createServer(({ url }, response) => {
+    asked.push(url);
+    if (url === '/Patient/held') held.push(response);
+    else if (url !== '/Patient/silent') response.writeHead(404).end();
+  });
+  await once(upstream.listen(0, '127.0.0.1'), 'listening');
+  const server = await testServer({ settings: { 'upstream.url': `http://127.0.0.1:${upstream.address().port}` } });
+  const fhir = await server.client();
+  const entry = (first) => [first, 'later'].map((id) => ({ request: { method: 'GET', url: `Patient/${id}` } }));
+  const batch = (first) => JSON.stringify({ resourceType: 'Bundle', type: 'batch', entry: entry(first) });
+
+  const headers = { authorization: `Bearer ${fhir.token}`, 'content-type': 'application/fhir+json' };
+  const leaving = httpRequest(server.base, { method: 'POST', headers }).on('error', () => {});
+  leaving.end(batch('held'));
+  await expect.poll(() => held, { timeout: 20_000 }).toHaveLength(1);
+  leaving.destroy();
+  // By the time that this is answered, the server has seen the other connection close.
+  await fhir.get('Patient/unknown');
+  held[0].writeHead(404).end();
+
+  await server.settings.save({ 'upstream.timeout_seconds': 0.2 });
+  const { body } = await fhir.post('', batch('silent'));
+  await server.close();
+  upstream.close().closeAllConnections();
+  expect(body.entry.map(({ response }) => response.status.slice(0, 3))).toEqual(['504', '504']);
+  expect(asked).not.toContain('/Patient/later');
 });

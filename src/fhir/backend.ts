@@ -45,6 +45,8 @@ export interface Call {
   origin?: { app: string; depth: number };
   /** Set when the caller wants a Binary's own bytes, so that an upstream may stream them. */
   rawBinary?: boolean;
+  /** The caller's connection. Once it is destroyed, nobody waits for the rest of a batch. */
+  connection?: { readonly destroyed: boolean };
 }
 
 export type BackendRequest = Exclude<FhirRequest, BatchRequest>;

@@ -56,27 +56,33 @@ export function createDoor({ access, apps, store, backend, audit, config, logger
     }
   }
 
-  async function batch(request: BatchRequest, grant: Grant, call: Call, address?: string): Promise<BundleResponse> {
-    const entries: BundleResponse['entries'] = [];
+  /** Why the rest of a batch is not run, after an entry's result and with a reply of `size` so far. */
+  function reasonToStop(result: EntryResponse | FhirError, size: number, call: Call): FhirError | undefined {
     const mostMb = config()['limits.buffered_mb'];
-    let size = 0;
-    async function answer(entry: EntryRequest): Promise<EntryResponse> {
-      if (size > mostMb * 2 ** 20) {
-        throw fhirError(
-          413,
-          'too-costly',
-          `Not run: the batch's reply is already over ${mostMb} MB (limits.buffered_mb)`,
-        );
-      }
-      const response = (await pass(entry, grant, { ...call, rawBinary: false }, address)) as EntryResponse;
-      size += sizeOf(response);
-      return response;
+    if (size > mostMb * 2 ** 20) {
+      return fhirError(413, 'too-costly', `Not run: the batch's reply is over ${mostMb} MB (limits.buffered_mb)`);
     }
-    for (const entry of request.entries) {
-      entries.push(
-        entry instanceof FhirError ? entry : await answer(entry).catch((error) => asFhirError(error, logger)),
+    if (result instanceof FhirError && result.status === 504) {
+      return fhirError(504, 'timeout', 'Not run: an earlier entry of the batch timed out');
+    }
+    return call.connection?.destroyed ? fhirError(400, 'transient', 'Not run: the caller has gone') : undefined;
+  }
+
+  async function batch(request: BatchRequest, grant: Grant, call: Call, address?: string): Promise<BundleResponse> {
+    const answer = (entry: EntryRequest): Promise<EntryResponse | FhirError> =>
+      pass(entry, grant, { ...call, rawBinary: false }, address).then(
+        (response) => response as EntryResponse,
+        (error) => asFhirError(error, logger),
       );
-      // SQLite answers reads without a turn of the event loop, so a long batch would shut out other requests.
+    const entries: BundleResponse['entries'] = [];
+    let size = 0;
+    let stopped: FhirError | undefined;
+    for (const entry of request.entries) {
+      const result = entry instanceof FhirError ? entry : (stopped ?? (await answer(entry)));
+      entries.push(result);
+      if (!(result instanceof FhirError)) size += sizeOf(result);
+      stopped ??= reasonToStop(result, size, call);
+      // Many refusals in a row would otherwise shut out other requests.
       await nextTurn();
     }
     return { kind: 'bundle', entries };

@@ -41,7 +41,7 @@ export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoute
       const parsed = parseRequest({ method, url, headers, body }, parseOptions(config(), clock));
       const { request } = parsed;
       preferences = parsed.preferences;
-      const call = { token, rawBinary: preferences.rawBinary };
+      const call = { token, rawBinary: preferences.rawBinary, connection: http.raw.socket };
       const response =
         !grant || request.kind === 'capabilities'
           ? await parts.capabilities()

@@ -73,6 +73,7 @@ export async function createParts(environment: Environment, options: PartsOption
   const access = createAccess({
     baseUrls: FHIR_PATHS.map((path) => config()['server.base_url'] + path),
     cursorKey,
+    bufferedMb: () => config()['limits.buffered_mb'],
     appOperation: (type, name, id) => apps.permissionFor(type, name, id),
   });
   const apps: Apps = createApps({
