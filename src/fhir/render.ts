@@ -1,7 +1,7 @@
 /** Turns a response into the status, headers and body of an HTTP reply. */
 import type { Readable } from 'node:stream';
 import { FHIR_JSON } from './http/media-type.ts';
-import { bundleText, entityTag, fullUrlText, responseText } from './http/pages.ts';
+import { bundleParts, entityTag, fullUrlText, joinAsBytes, responseText } from './http/pages.ts';
 import { errorReply, isUnchanged, type Reply, replyTo } from './http/reply.ts';
 import type { Preferences } from './http/types.ts';
 import { parseJson, stringifyJson } from './json.ts';
@@ -34,7 +34,9 @@ export function renderResponse(
     if (!('entries' in request) || response.kind !== 'bundle') {
       throw new Error(`A ${request.kind} request was answered with a ${response.kind} response`);
     }
-    return overHttp({ status: 200, resource: responseBundle(request, response, preferences, base) }, preferences, base);
+    const parts = responseBundle(request, response, preferences, base);
+    if (preferences.pretty) return overHttp({ status: 200, resource: parts.join(',') }, preferences, base);
+    return { status: 200, headers: { 'content-type': contentTypeOf(preferences) }, body: joinAsBytes(parts) };
   }
   if (response.kind === 'stream') {
     const headers = { ...response.headers, 'content-type': safeContentType(response.contentType), ...INERT };
@@ -56,13 +58,15 @@ export function renderError(error: FhirError, preferences: Preferences = DEFAULT
   return rendered;
 }
 
-function overHttp(reply: Reply, { mediaType, pretty }: Preferences, base: string): Rendered {
+const contentTypeOf = ({ mediaType }: Preferences): string => `${mediaType}; charset=utf-8`;
+
+function overHttp(reply: Reply, preferences: Preferences, base: string): Rendered {
   const headers = versionHeaders(reply.version);
   if (reply.location !== undefined) headers.location = `${base}/${reply.location}`;
   const text = reply.resource ?? reply.outcome;
   if (text === undefined) return { status: reply.status, headers };
-  headers['content-type'] = `${mediaType}; charset=utf-8`;
-  return { status: reply.status, headers, body: pretty ? stringifyJson(parseJson(text), 2) : text };
+  headers['content-type'] = contentTypeOf(preferences);
+  return { status: reply.status, headers, body: preferences.pretty ? stringifyJson(parseJson(text), 2) : text };
 }
 
 function versionHeaders(version: Reply['version']): Record<string, string> {
@@ -94,7 +98,7 @@ function responseBundle(
   response: BundleResponse,
   preferences: Preferences,
   base: string,
-): string {
+): string[] {
   const entries = request.entries.map((entry, index) => {
     if (entry instanceof FhirError) return entryText(errorReply(entry), base);
     const result = response.entries[index];
@@ -103,7 +107,7 @@ function responseBundle(
     const reply = replyTo('request' in entry ? entry.request : entry, result, own, base);
     return entryText(own.head ? { ...reply, resource: undefined } : reply, base);
   });
-  return bundleText(`${request.kind}-response`, '', entries);
+  return bundleParts(`${request.kind}-response`, '', entries);
 }
 
 function entryText({ status, resource, outcome, version, location }: Reply, base: string): string {

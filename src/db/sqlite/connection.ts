@@ -11,11 +11,18 @@ export interface Failure {
 }
 
 type Prepared = Sqlite.Statement<unknown[], unknown[]>;
+type ToRow = (values: unknown[]) => unknown;
+
+/** The driver's own row objects cost twice what its arrays do. An object literal for each statement costs little. */
+function rowMaker(columns: string[]): ToRow {
+  const members = columns.map((name, at) => `${JSON.stringify(name)}: values[${at}]`);
+  return new Function('values', `return { ${members.join(', ')} };`) as ToRow;
+}
 
 /** A synchronous SQLite connection that prepares each statement once. */
 export class Connection {
   readonly native: Sqlite.Database;
-  readonly #prepared = new Map<string, { statement: Prepared; columns: string[] }>();
+  readonly #prepared = new Map<string, { statement: Prepared; toRow: ToRow }>();
 
   constructor(file: string, options: { cacheMb: number; busyMs?: number }) {
     this.native = new Sqlite(file, { fileMustExist: true, timeout: options.busyMs ?? 5000 });
@@ -26,14 +33,9 @@ export class Connection {
     return this.#lookUp(sql).statement;
   }
 
-  /** The driver gives arrays, since naming their values here costs half of what it costs there. */
   all(sql: string, params: readonly SqlValue[]): unknown[] {
-    const { statement, columns } = this.#lookUp(sql);
-    return statement.all(params).map((values) => {
-      const row: Record<string, unknown> = {};
-      for (let at = 0; at < columns.length; at++) row[columns[at] as string] = values[at];
-      return row;
-    });
+    const { statement, toRow } = this.#lookUp(sql);
+    return statement.all(params).map(toRow);
   }
 
   execute(sql: string, params: readonly SqlValue[]): Executed {
@@ -43,13 +45,13 @@ export class Connection {
     return { rows, changes: statement.readonly ? 0 : rows.length };
   }
 
-  #lookUp(sql: string): { statement: Prepared; columns: string[] } {
+  #lookUp(sql: string): { statement: Prepared; toRow: ToRow } {
     let prepared = this.#prepared.get(sql);
     if (!prepared) {
       if (this.#prepared.size >= KEPT_STATEMENTS) this.#prepared.clear();
       const statement: Prepared = this.native.prepare(sql);
       const columns = statement.reader ? statement.raw().columns() : [];
-      prepared = { statement, columns: columns.map(({ name }) => name) };
+      prepared = { statement, toRow: rowMaker(columns.map(({ name }) => name)) };
       this.#prepared.set(sql, prepared);
     }
     return prepared;

@@ -17,14 +17,28 @@ const quote = JSON.stringify;
 
 export const entityTag = (versionId: string): string => `W/"${versionId}"`;
 
-/** `members` is the text of further members, each after a comma. */
-export function bundleText(type: string, members: string, entries: readonly string[]): string {
+/** A Bundle's text in parts that go between commas. `members` is the text of further members, each after a comma. */
+export function bundleParts(type: string, members: string, entries: readonly string[]): string[] {
   const head = `{"resourceType":"Bundle","id":"${randomUUID()}","type":"${type}"${members}`;
-  if (entries.length === 0) return `${head}}`;
-  // The ends go into the join, since wrapping its result would copy all of it again.
+  if (entries.length === 0) return [`${head}}`];
+  // The ends go into the parts, since wrapping the joined text would copy all of it again.
   const parts = entries.with(0, `${head},"entry":[${entries[0]}`);
   parts[parts.length - 1] += ']}';
-  return parts.join(',');
+  return parts;
+}
+
+const bundleText = (type: string, members: string, entries: readonly string[]): string =>
+  bundleParts(type, members, entries).join(',');
+
+/** The parts with commas between them, as UTF-8. For megabytes this is far quicker than encoding the joined text. */
+export function joinAsBytes(parts: readonly string[]): Buffer {
+  const bytes = Buffer.alloc(parts.reduce((size, part) => size + Buffer.byteLength(part) + 1, -1));
+  let at = 0;
+  for (const part of parts) {
+    if (at > 0) bytes[at++] = 0x2c;
+    at += bytes.write(part, at);
+  }
+  return bytes;
 }
 
 export const fullUrlText = ({ type, id }: Version, base: string): string =>
