@@ -6,6 +6,7 @@ import { ENGINES, scratchFolder, testStorage } from '../../test/support/database
 import { defaultValues } from '../config/resolve.ts';
 import { silentLogger } from '../config/runtime.ts';
 import { migrate } from './migrate.ts';
+import { DIALECTS } from './migration.ts';
 import { MIGRATIONS } from './migrations/index.ts';
 import { openDatabase, sqliteFile } from './open.ts';
 import { sharedSecret } from './secrets.ts';
@@ -51,6 +52,19 @@ describe.each(ENGINES)('on %s', (engine) => {
     await expect(db.write([insert])).rejects.toMatchObject({ code: 'ERR_DB_CONFLICT' });
     const stored = await db.all("select topic, counter from signal where topic like 'bulk %?%' order by counter");
     expect(stored.map(Object.values)).toEqual(rows);
+  });
+
+  test('a bulk insert keeps every kind of value', async () => {
+    const { integer, real, text, blob } = DIALECTS[engine];
+    await db.write([{ sql: `create table kinds (i ${integer}, r ${real}, t ${text}, b ${blob})` }]);
+    const rows = [
+      [-(2 ** 53) + 1, -Infinity, '', Buffer.from([0, 255])],
+      [0, 1e-245, 'NULL', null],
+      [1, null, null, Buffer.alloc(0)],
+    ];
+    const columns = { i: 'integer', r: 'real', t: 'text', b: 'blob' };
+    await db.write([{ table: 'kinds', columns, values: rows.flat() }]);
+    expect((await db.all('select * from kinds order by i')).map(Object.values)).toEqual(rows);
   });
 
   test('a transaction sees its own writes, hides them from others and rolls back when it throws', async () => {

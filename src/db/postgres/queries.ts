@@ -1,10 +1,9 @@
 import type { QueryConfig } from 'pg';
 import type { BulkInsert, SqlValue, Write } from '../database.ts';
+import { binaryArray, ELEMENT_TYPES, storable } from './arrays.ts';
 
 /** Past this many distinct statements, further ones are planned each time, which bounds the server's memory. */
 const NAMED_STATEMENTS = 500;
-
-const ARRAY_TYPES = { integer: 'bigint[]', real: 'double precision[]', text: 'text[]', blob: 'bytea[]' };
 
 /** Turns Brazier's statements into PostgreSQL's, naming them so that each connection prepares each once. */
 export class Queries {
@@ -37,10 +36,11 @@ export class Queries {
     const types = Object.values(columns);
     const arrays = types.map((): SqlValue[] => []);
     values.forEach((value, at) => void arrays[at % types.length]?.push(storable(value)));
-    const unnest = `unnest(${types.map((type) => `?::${ARRAY_TYPES[type]}`)})`;
+    const unnest = `unnest(${types.map((type) => `?::${ELEMENT_TYPES[type].name}[]`)})`;
+    const sql = `insert into ${table} (${Object.keys(columns)}) select * from ${unnest} ${onConflict}`;
     return this.prepared(
-      `insert into ${table} (${Object.keys(columns)}) select * from ${unnest} ${onConflict}`,
-      arrays,
+      sql,
+      types.map((type, at) => binaryArray(type, arrays[at] ?? [])),
     );
   }
 }
@@ -48,9 +48,4 @@ export class Queries {
 function numberPlaceholders(sql: string): string {
   let count = 0;
   return sql.replace(/'[^']*'|"[^"]*"|\?/g, (match) => (match === '?' ? `$${++count}` : match));
-}
-
-/** PostgreSQL's text cannot hold U+0000. JSON text has it escaped, so this touches only lookups and index values. */
-function storable(value: SqlValue): SqlValue {
-  return typeof value === 'string' && value.includes('\0') ? value.replaceAll('\0', '\uFFFD') : value;
 }
