@@ -112,6 +112,13 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect(numDeletedRows).toBe(1n);
   });
 
+  test('reads that are asked for together succeed and fail one by one', async () => {
+    const ask = (i) =>
+      db.all(i % 7 === 3 ? 'select * from nowhere' : 'select cast(? as integer) as n', i % 7 === 3 ? [] : [i]);
+    const outcomes = await Promise.allSettled(Array.from({ length: 100 }, (_, i) => ask(i)));
+    expect(outcomes.map(({ value }) => value?.[0].n)).toEqual(outcomes.map((_, i) => (i % 7 === 3 ? undefined : i)));
+  });
+
   test('a slow read is stopped at its time limit, and the next one works', async () => {
     await expect(db.allSlow(ENDLESS, [], 300)).rejects.toMatchObject({ code: 'ERR_DB_TIMEOUT' });
     expect(await db.allSlow('select version from migration where version = ?', [1], 30_000)).toEqual([{ version: 1 }]);

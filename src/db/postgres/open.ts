@@ -2,12 +2,14 @@ import { createHash } from 'node:crypto';
 import pg from 'pg';
 import { type Database, DatabaseError, type SqlValue, type Transaction, timedOut } from '../database.ts';
 import { type Executed, writerOver } from '../executor.ts';
+import { groupReads, type WaitingRead } from '../grouped.ts';
 import { Queries } from './queries.ts';
 
 /** Locks are shared out over this many, because PostgreSQL's lock table is small. */
 const LOCK_BUCKETS = 1024;
 /** The first half of each advisory lock's key: "Braz". */
 const LOCK_CLASS = 0x4272617a;
+const READS_AT_ONCE = 16;
 const CONNECT_MS = 10_000;
 const QUERY_CANCELED = '57014';
 /** Nested subplans get high cost estimates, and compiling them then takes far longer than running them. */
@@ -28,6 +30,15 @@ export function openPostgres(url: string, poolSize: number): Database {
 
   const executed = ({ rows, rowCount }: pg.QueryResult): Executed => ({ rows, changes: rowCount ?? 0 });
   const counts = (results: pg.QueryResult[]): number[] => results.map(({ rowCount }) => rowCount ?? 0);
+
+  /** The reads of a group go down one connection without waiting for each other, and fail one by one. */
+  function readAll(group: WaitingRead[]): void {
+    const ask = (send: Send, { sql, params, resolve, reject }: WaitingRead): Promise<void> =>
+      send(queries.statement(sql, params)).then(({ rows }) => resolve(rows), reject);
+    withConnection(reads, (send) => Promise.all(group.map((read) => ask(send, read)))).catch((error) => {
+      for (const { reject } of group) reject(error);
+    });
+  }
 
   function transaction<Result>(work: (tx: Transaction) => Promise<Result>): Promise<Result> {
     return withConnection(writes, async (send) => {
@@ -56,7 +67,7 @@ export function openPostgres(url: string, poolSize: number): Database {
 
   return {
     ...writerOver('postgres', {
-      read: (sql, params) => withConnection(reads, async (send) => (await send(queries.statement(sql, params))).rows),
+      read: groupReads(READS_AT_ONCE, readAll),
       execute: (sql, params) =>
         withConnection(writes, async (send) => executed(await send(queries.statement(sql, params)))),
       write(list) {
@@ -112,6 +123,10 @@ function createPool(connectionString: string, max: number, setUp: string): pg.Po
 async function withConnection<Result>(pool: pg.Pool, work: (send: Send) => Promise<Result>): Promise<Result> {
   const client = await pool.connect().catch((error: Error) => Promise.reject(unavailable(error)));
   let state: 'held' | 'broken' | 'released' = 'held';
+  // Queries that are sent together leave in one packet.
+  const { stream } = client.connection;
+  stream.cork();
+  process.nextTick(() => stream.uncork());
   try {
     return await work(async (query) => {
       if (state === 'released') throw new DatabaseError('ERR_DB_UNAVAILABLE', 'The transaction has ended');
