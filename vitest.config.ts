@@ -3,7 +3,10 @@ import { defineConfig } from 'vitest/config';
 const patience = { testTimeout: 60_000, hookTimeout: 60_000 };
 
 /** The whole-product tests that run a second time, with their requests spread over two processes on PostgreSQL. */
-const SPREAD = ['test/rest.test.ts', 'test/clients.test.ts', 'test/smart/{authorize,tokens}.test.ts'];
+const SPREAD = [
+  'test/{rest,clients,bulk-export,console-rights}.test.ts',
+  'test/smart/{authorize,tokens,libraries}.test.ts',
+];
 
 export default defineConfig({
   test: {
