@@ -1,5 +1,5 @@
 import type { FhirBackend } from '../fhir/backend.ts';
-import { fhirError } from '../fhir/outcome.ts';
+import { readsTooMuch } from '../fhir/entries.ts';
 import type { FhirResponse } from '../fhir/response.ts';
 import type { Context } from './context.ts';
 
@@ -15,7 +15,7 @@ export function withBudget(context: Context): Context {
   let fetched = 0;
   const handle: FhirBackend['handle'] = async (request, call) => {
     if (fetched > mostMb * 2 ** 20) {
-      throw fhirError(413, 'too-costly', `The transaction reads over ${mostMb} MB (limits.buffered_mb). Split it`);
+      throw readsTooMuch(mostMb);
     }
     const response = await context.backend.handle(request, call);
     for (const { json } of versionsIn(response)) fetched += json?.length ?? 0;

@@ -14,14 +14,14 @@ import { transaction } from './transaction.ts';
 import { write } from './write.ts';
 
 export interface AccessOptions {
-  /** The public FHIR bases, without a trailing slash. An absolute reference under the first is this server's own. */
-  baseUrls: readonly string[];
+  /** The public FHIR base, without a trailing slash. An absolute reference under it is this server's own. */
+  baseUrl: string;
   /** Seals paging cursors. At least 32 random bytes, the same in every process. */
   cursorKey: Buffer;
   /** The permission that an App's operation needs, on the type or on the instance `id`. Nothing if no App has it. */
   appOperation?: Context['appOperation'];
   /** How much may be fetched for one transaction: `limits.buffered_mb`. */
-  bufferedMb?: Context['bufferedMb'];
+  bufferedMb: Context['bufferedMb'];
 }
 
 export interface Access {
@@ -32,9 +32,7 @@ export interface Access {
 }
 
 /** Enforcement of a grant around any backend. */
-export function createAccess(options: AccessOptions): Access {
-  const { baseUrls, cursorKey, appOperation, bufferedMb = () => 256 } = options;
-  const [baseUrl = ''] = baseUrls;
+export function createAccess({ baseUrl, cursorKey, appOperation, bufferedMb }: AccessOptions): Access {
   const cursors = createCursors(cursorKey);
   const compiled = new WeakMap<Grant, { policy: Policy; guard: Guard }>();
 

@@ -28,7 +28,7 @@ const FLAG_KEYS = {
 
 export function withSettingsOptions(command: Command): Command {
   return command
-    .option('--demo', 'use the demo: its data folder, sample patients and logins')
+    .option('--demo', 'use the demo: sample patients, logins and a sample app')
     .option('--port <number>', "the server's port (server.port)")
     .option('--data <dir>', 'the data folder (storage.dir)')
     .option('--database <url>', 'a postgres:// address to use instead of the data folder (storage.url)')

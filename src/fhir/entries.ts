@@ -1,6 +1,6 @@
 /** Working through the entries of a transaction. */
 import { setImmediate } from 'node:timers/promises';
-import { FhirError, type Issue } from './outcome.ts';
+import { FhirError, fhirError, type Issue } from './outcome.ts';
 
 /** Makes an error say which entry of a transaction it is about. */
 export function inEntry(error: unknown, entry: number): unknown {
@@ -13,6 +13,9 @@ export function inEntry(error: unknown, entry: number): unknown {
   });
   return new FhirError(error.status, error.issues.map(locate), error.headers);
 }
+
+export const readsTooMuch = (mostMb: number): FhirError =>
+  fhirError(413, 'too-costly', `The transaction reads over ${mostMb} MB (limits.buffered_mb). Split it`);
 
 /** The longest that one request keeps the main thread, in milliseconds. */
 const SLICE_MS = 4;

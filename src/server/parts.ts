@@ -71,7 +71,7 @@ export async function createParts(environment: Environment, options: PartsOption
   const audit = createAudit({ ...environment, put: (events) => store.put(events) });
   const auth = createAuth({ ...environment, audit, generateKey });
   const access = createAccess({
-    baseUrls: FHIR_PATHS.map((path) => config()['server.base_url'] + path),
+    baseUrl: config()['server.base_url'] + FHIR_PATHS[0],
     cursorKey,
     bufferedMb: () => config()['limits.buffered_mb'],
     appOperation: (type, name, id) => apps.permissionFor(type, name, id),

@@ -1,4 +1,4 @@
-import { fhirError } from '../fhir/outcome.ts';
+import { readsTooMuch } from '../fhir/entries.ts';
 import type { EntryResponse } from '../fhir/response.ts';
 import type { StoreSettings } from './types.ts';
 
@@ -12,7 +12,7 @@ export function createBudget(settings: StoreSettings): Budget {
   return (length) => {
     // The first always fits, so that no setting puts a stored resource out of reach.
     if (held > 0 && held + length > mostMb * 2 ** 20) {
-      throw fhirError(413, 'too-costly', `The transaction reads over ${mostMb} MB (limits.buffered_mb). Split it`);
+      throw readsTooMuch(mostMb);
     }
     held += length;
   };

@@ -17,7 +17,12 @@ const { resources, keys } = clinic('c');
 const stored = (key) => resources.find((resource) => keyOf(resource) === key);
 
 const accessWith = (key) =>
-  createAccess({ baseUrls: [baseUrl], cursorKey: key, appOperation: (_, name) => ({ view: 'r', amend: 'u' })[name] });
+  createAccess({
+    baseUrl,
+    cursorKey: key,
+    bufferedMb: () => 256,
+    appOperation: (_, name) => ({ view: 'r', amend: 'u' })[name],
+  });
 const access = accessWith(cursorKey);
 const grantOf = (scope, more = {}) => ({
   id: 'g',
@@ -115,7 +120,7 @@ test.each(['GET', 'DELETE'])('a small transaction cannot make its checks hold an
   const body = Buffer.from(JSON.stringify({ resourceType: 'Bundle', type: 'transaction', entry }));
   const headers = { 'content-type': 'application/fhir+json' };
   const { request } = parseRequest({ method: 'POST', url: '', headers, body }, { baseUrl });
-  const frugal = createAccess({ baseUrls: [baseUrl], cursorKey, bufferedMb: () => 1 });
+  const frugal = createAccess({ baseUrl, cursorKey, bufferedMb: () => 1 });
   const reply = frugal.handle(request, grantOf('patient/*.rd'), { narrows: false, handle }, {});
   await expect(reply).rejects.toMatchObject({ status: 413 });
   expect(asked).toEqual(['read', 'read', 'read']);
