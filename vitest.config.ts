@@ -1,6 +1,7 @@
 import { defineConfig } from 'vitest/config';
 
-const patience = { testTimeout: 60_000, hookTimeout: 60_000 };
+// Files share a worker's modules, which saves a third of the run: no module holds a part's state.
+const common = { isolate: false, testTimeout: 60_000, hookTimeout: 60_000, expect: { poll: { timeout: 20_000 } } };
 
 /** The whole-product tests that run a second time, with their requests spread over two processes on PostgreSQL. */
 const SPREAD = [
@@ -13,14 +14,14 @@ export default defineConfig({
     globalSetup: ['test/support/global-setup.ts'],
     maxWorkers: 2,
     projects: [
-      { test: { name: 'main', include: ['src/**/*.test.ts', 'test/**/*.test.ts'], ...patience } },
+      { test: { name: 'main', include: ['src/**/*.test.ts', 'test/**/*.test.ts'], ...common } },
       {
         test: {
           name: 'two processes',
           include: SPREAD,
           env: { BRAZIER_TEST_SPREAD: '1' },
           setupFiles: ['test/support/spread-check.ts'],
-          ...patience,
+          ...common,
         },
       },
     ],

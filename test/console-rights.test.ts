@@ -214,7 +214,12 @@ describe.each(ENGINES)('the console on %s', (engine) => {
     expect((await failing('denied-consent')).run.text).toContain('error=access_denied');
     const expired = await failing('expired-token');
     expect((await fhir('Patient/demo-1', expired.token)).status).toBe(401);
-    expect((await patient.get(`/app-gallery/${expired.id}`)).text).toContain('The access token has expired');
+    // Another process writes its flow log a second later, and never if it is killed first.
+    const logAfterCall = async () => {
+      await fhir('Patient/demo-1', expired.token);
+      return (await patient.get(`/app-gallery/${expired.id}`)).text;
+    };
+    await expect.poll(logAfterCall).toContain('The access token has expired');
     const { run } = await failing('failed-refresh');
     expect((await patient.post(run.path, { step: 'refresh' })).text).toContain('invalid_grant');
   });

@@ -1,5 +1,9 @@
-import { afterAll, expect } from 'vitest';
+import { afterAll, beforeAll, expect } from 'vitest';
 import { tally } from './spread.ts';
+
+beforeAll(() => {
+  for (const name of Object.keys(tally)) tally[name] = 0;
+});
 
 // A file whose requests all went to one process would show nothing here.
 afterAll(() => {
