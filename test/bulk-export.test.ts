@@ -218,7 +218,9 @@ describe.each(ENGINES)('export jobs on %s', (engine) => {
     });
     // The kick-off takes two transactions, and each chunk one.
     let transactions = 0;
-    const stalling = Object.fromEntries(['all', 'allSlow', 'write'].map((name) => [name, db[name].bind(db)]));
+    const stalling = Object.fromEntries(
+      ['all', 'allOfPage', 'allSlow', 'write'].map((name) => [name, db[name].bind(db)]),
+    );
     stalling.engine = db.engine;
     stalling.transaction = async (work) => {
       if (++transactions > 4) await stall;

@@ -46,11 +46,12 @@ export function createAccess({ baseUrl, cursorKey, appOperation, bufferedMb }: A
   }
 
   return {
-    async handle(request, grant, backend, call) {
+    async handle(request, grant, backend, { token, origin, rawBinary, connection }) {
       const { policy, guard } = compile(grant);
       const narrows = backend.narrows || isAboutApps(request);
-      const guarded = { ...call, guard, principal: policy.principal };
-      return handle({ policy, backend, narrows, call: guarded, cursors, appOperation, bufferedMb }, request);
+      const { principal } = policy;
+      const call = { guard, principal, token, origin, rawBinary, connection } satisfies Record<keyof Call, unknown>;
+      return handle({ policy, backend, narrows, call, cursors, appOperation, bufferedMb }, request);
     },
     allows: (grant, permission, resource) => compile(grant).policy.allows(permission, resource),
   };

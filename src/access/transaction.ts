@@ -37,7 +37,7 @@ export async function transaction(
   handle: Handle,
 ): Promise<BundleResponse> {
   const context = { ...outer, call: { ...outer.call, rawBinary: false } };
-  const entries: Entry[] = request.entries.map((each, entry) => ({ ...each, entry }));
+  const entries: Entry[] = request.entries.map((each, entry) => ({ entry, ...each }));
   const writes = entries.filter(isWrite);
   const queries = entries.filter((entry) => !isWrite(entry));
   await eachPaced(queries, (entry) => admitQuery(context, entry));

@@ -75,8 +75,8 @@ function agents({ user, fhirUser, clientId, app, address }: AuditRecord): JsonOb
     ...agent('app', app),
   ];
   return [
-    { ...first, requestor: true, ...(address && { network: { address: text(address), type: '2' } }) },
-    ...others.map((other) => ({ ...other, requestor: false })),
+    { requestor: true, ...first, ...(address && { network: { address: text(address), type: '2' } }) },
+    ...others.map((other) => ({ requestor: false, ...other })),
   ];
 }
 

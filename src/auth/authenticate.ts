@@ -11,6 +11,8 @@ import { API_KEY_PREFIX } from './tokens.ts';
 import type { Auth } from './types.ts';
 
 const CACHED_TOKENS = 10_000;
+/** The cache is looked up by this much of a token's end, since hashing all of it takes longer than comparing it. */
+const TAIL_LENGTH = 24;
 const OPERATOR = { name: 'operator', admin: true };
 
 /**
@@ -45,7 +47,7 @@ function grantOf({ scope, grant: { id, kind, clientId, user, details } }: Stored
 /** Verifies each token once, and again after any revocation or change of settings. */
 export function createAuthenticator(services: Services): Auth['authenticate'] {
   const { signals, clock, config } = services;
-  const verified = new LRUCache<string, { grant: Grant; expiresAt: number }>({ max: CACHED_TOKENS });
+  const verified = new LRUCache<string, { value: string; grant: Grant; expiresAt: number }>({ max: CACHED_TOKENS });
   const underWay = new Map<string, Promise<Grant>>();
   let values = config();
 
@@ -62,7 +64,7 @@ export function createAuthenticator(services: Services): Auth['authenticate'] {
     const check: Promise<Grant> = verifyBearer(services, value)
       .then((token) => {
         const grant = grantOf(token);
-        if (isCurrent()) verified.set(value, { grant, expiresAt: token.expiresAt });
+        if (isCurrent()) verified.set(value.slice(-TAIL_LENGTH), { value, grant, expiresAt: token.expiresAt });
         return grant;
       })
       .finally(() => isCurrent() && underWay.delete(value));
@@ -73,8 +75,8 @@ export function createAuthenticator(services: Services): Auth['authenticate'] {
   return (value) => {
     if (!value) throw new TokenError('missing');
     if (values !== config()) forget();
-    const known = verified.get(value);
-    if (!known) return underWay.get(value) ?? verify(value);
+    const known = verified.get(value.slice(-TAIL_LENGTH));
+    if (known?.value !== value) return underWay.get(value) ?? verify(value);
     if (known.expiresAt <= clock()) throw new TokenError('expired', known.grant.clientId);
     return known.grant;
   };

@@ -23,5 +23,5 @@ export interface Grant {
 
 /** A grant with no token behind it, for work that Brazier does on someone's behalf. The caller vouches for the scopes. */
 export function makeGrant(grant: Omit<Grant, 'scopes'>): Grant {
-  return { ...grant, scopes: parseScopes(grant.scope) };
+  return Object.assign({}, grant, { scopes: parseScopes(grant.scope) });
 }

@@ -4,6 +4,7 @@ import { resolveSettings } from '../config/resolve.ts';
 import type { Values } from '../config/schema.ts';
 import type { Layers } from '../db/saved-settings.ts';
 import { isLoopback } from '../outbound/guard.ts';
+import { keepTickShape } from '../server/tick-shape.ts';
 import { speaksForServer, startWorkers, tellPrimary } from '../server/workers.ts';
 import { readLayers, type SettingsOptions, withSettingsOptions } from './settings.ts';
 
@@ -41,6 +42,7 @@ function whenSignalled(): Promise<void> {
 }
 
 async function serveHere(layers: Layers, { demo }: ServeOptions, stopAsked: Promise<void>): Promise<void> {
+  keepTickShape();
   const { openEnvironment } = await import('../server/environment.ts');
   const { startServer } = await import('../server/server.ts');
   const environment = await openEnvironment({ layers, demo });

@@ -112,11 +112,25 @@ describe.each(ENGINES)('on %s', (engine) => {
     expect(numDeletedRows).toBe(1n);
   });
 
-  test('reads that are asked for together succeed and fail one by one', async () => {
-    const ask = (i) =>
-      db.all(i % 7 === 3 ? 'select * from nowhere' : 'select cast(? as integer) as n', i % 7 === 3 ? [] : [i]);
-    const outcomes = await Promise.allSettled(Array.from({ length: 100 }, (_, i) => ask(i)));
-    expect(outcomes.map(({ value }) => value?.[0].n)).toEqual(outcomes.map((_, i) => (i % 7 === 3 ? undefined : i)));
+  test.each(['all', 'allOfPage'])(
+    'reads by %s that are asked for together succeed and fail one by one',
+    async (lane) => {
+      const ask = (i) =>
+        db[lane](i % 7 === 3 ? 'select * from nowhere' : 'select cast(? as integer) as n', i % 7 === 3 ? [] : [i]);
+      const outcomes = await Promise.allSettled(Array.from({ length: 102 }, (_, i) => ask(i)));
+      expect(outcomes.map(({ value }) => value?.[0].n)).toEqual(outcomes.map((_, i) => (i % 7 === 3 ? undefined : i)));
+    },
+  );
+
+  test('pages that are read together see the last commit, and none is read after closing', async () => {
+    const own = await openDatabase(defaultValues(await testStorage(engine)));
+    const pages = () => Array.from({ length: 9 }, () => own.allOfPage('select max(counter) as n from signal', []));
+    for (let n = 1; n < 6; n++) {
+      await own.write([put(`page ${n}`, n)]);
+      expect((await Promise.all(pages())).flat()).toEqual(Array(9).fill({ n }));
+    }
+    await own.close();
+    expect((await Promise.allSettled(pages())).map(({ status }) => status)).toEqual(Array(9).fill('rejected'));
   });
 
   test('a slow read is stopped at its time limit, and the next one works', async () => {

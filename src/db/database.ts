@@ -54,6 +54,8 @@ export interface Transaction extends Writer {
 export interface Database extends Writer {
   /** Commits when `work` resolves and rolls back when it throws. Inside it, write only through `tx`. */
   transaction<Result>(work: (tx: Transaction) => Promise<Result>): Promise<Result>;
+  /** A quick read of many or large rows. Under load, SQLite shares these with a second thread. */
+  allOfPage<Row>(sql: string, params: readonly SqlValue[]): Promise<Row[]>;
   /** A read that may take long. It stalls no other request, and ends with `ERR_DB_TIMEOUT` after `timeoutMs`. */
   allSlow<Row>(sql: string, params: readonly SqlValue[], timeoutMs: number): Promise<Row[]>;
   close(): Promise<void>;

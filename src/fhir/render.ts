@@ -1,7 +1,7 @@
 /** Turns a response into the status, headers and body of an HTTP reply. */
 import type { Readable } from 'node:stream';
 import { FHIR_JSON } from './http/media-type.ts';
-import { bundleParts, entityTag, fullUrlText, joinAsBytes, responseText } from './http/pages.ts';
+import { bundleParts, entityTag, fullUrlsUnder, joinAsBytes, responseText } from './http/pages.ts';
 import { errorReply, isUnchanged, type Reply, replyTo } from './http/reply.ts';
 import type { Preferences } from './http/types.ts';
 import { parseJson, stringifyJson } from './json.ts';
@@ -99,19 +99,23 @@ function responseBundle(
   preferences: Preferences,
   base: string,
 ): string[] {
+  const fullUrlOf = fullUrlsUnder(base);
   const entries = request.entries.map((entry, index) => {
-    if (entry instanceof FhirError) return entryText(errorReply(entry), base);
+    if (entry instanceof FhirError) return entryText(errorReply(entry), fullUrlOf);
     const result = response.entries[index];
     if (!result) throw new Error(`Entry ${index} of a ${request.kind} has no response`);
     const own = preferences.entries?.[index] ?? preferences;
     const reply = replyTo('request' in entry ? entry.request : entry, result, own, base);
-    return entryText(own.head ? { ...reply, resource: undefined } : reply, base);
+    return entryText(own.head ? { ...reply, resource: undefined } : reply, fullUrlOf);
   });
   return bundleParts(`${request.kind}-response`, '', entries);
 }
 
-function entryText({ status, resource, outcome, version, location }: Reply, base: string): string {
-  const fullUrl = resource !== undefined && version ? `${fullUrlText(version, base)},` : '';
+function entryText(
+  { status, resource, outcome, version, location }: Reply,
+  fullUrlOf: ReturnType<typeof fullUrlsUnder>,
+): string {
+  const fullUrl = resource !== undefined && version ? `${fullUrlOf(version)},` : '';
   const content = resource === undefined ? '' : `${fullUrl}"resource":${resource},`;
   const note = outcome === undefined ? '' : `,"outcome":${outcome}`;
   return `{${content}"response":{${responseText(status, version, location)}${note}}}`;

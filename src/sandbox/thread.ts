@@ -55,7 +55,7 @@ export class Thread {
   }
 
   start(job: Job): void {
-    const running = { ...job, logs: [] };
+    const running = { logs: [], ...job };
     this.#running = running;
     if (this.#ready) this.#send(running);
     else this.#awaitStart(running);

@@ -46,8 +46,11 @@ export function sendReply(
   };
   if (request.headers.origin) headers['access-control-expose-headers'] = EXPOSED_HEADERS;
   const end = (content: string | Buffer | undefined): void => {
-    if (status !== 204 && status !== 304) headers['content-length'] = content ? Buffer.byteLength(content) : 0;
-    response.writeHead(status, headers).end(request.method === 'HEAD' ? undefined : content);
+    const bytes = content ? Buffer.byteLength(content) : 0;
+    if (status !== 204 && status !== 304) headers['content-length'] = bytes;
+    // Text with a byte for each character is ASCII, and Latin-1 is then a plain copy.
+    const encoding = bytes === content?.length ? 'latin1' : 'utf8';
+    response.writeHead(status, headers).end(request.method === 'HEAD' ? undefined : content, encoding);
   };
   const compress = wantsGzip(request, reply);
   if (compress) {

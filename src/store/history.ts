@@ -101,5 +101,5 @@ async function count(reader: Reader, filter: (table: Table) => Condition[]): Pro
 }
 
 function entryOf(row: VersionRow): HistoryEntry {
-  return { ...labelOf(row), method: row.method, created: row.created === 1, json: row.json ?? undefined };
+  return { method: row.method, created: row.created === 1, json: row.json ?? undefined, ...labelOf(row) };
 }

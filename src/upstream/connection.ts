@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import type { Dispatcher } from 'undici';
 import type { Clock, Logger } from '../config/runtime.ts';
 import type { Values } from '../config/schema.ts';
@@ -54,6 +55,16 @@ export function connect(url: string, values: Values, { dispatcher, clock, logger
   };
   const credentials = credentialsOf(values, () => backendServiceCredentials({ values, address, clock, exchange }));
 
+  let turn: Promise<void> | undefined;
+
+  /** The replies of one turn of the event loop are checked and sent on together, which wakes their readers less often. */
+  function endOfTurn(): Promise<void> {
+    turn ??= setImmediate().then(() => {
+      turn = undefined;
+    });
+    return turn;
+  }
+
   /** Only a GET is ever sent twice: a write whose reply was lost may have been applied. */
   async function exchange(request: HttpRequest, mayRepeat = request.method === 'GET'): Promise<HttpReply> {
     const { method } = request;
@@ -61,6 +72,7 @@ export function connect(url: string, values: Values, { dispatcher, clock, logger
     let reply: HttpReply;
     try {
       reply = await transmit(dispatcher, request, limits);
+      await endOfTurn();
     } catch (error) {
       onExchange?.({ method, seconds: (performance.now() - started) / 1000 });
       const cause = error instanceof FhirError ? error.message : ((error as NodeJS.ErrnoException).code ?? 'no code');

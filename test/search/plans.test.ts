@@ -40,7 +40,7 @@ describe.each(ENGINES)('query plans on %s', (engine) => {
       statements.push({ lane, sql, params, plan: rows.map((row) => row.detail ?? row['QUERY PLAN']).join('\n') });
       return world.db.all(sql, params);
     };
-    const reader = { engine, all: recording('all'), allSlow: recording('allSlow') };
+    const reader = { engine, allOfPage: recording('allOfPage'), allSlow: recording('allSlow') };
     await runSearch({ ...world.context, reader }, parse(url), guard);
     return statements;
   }
@@ -48,11 +48,11 @@ describe.each(ENGINES)('query plans on %s', (engine) => {
   const SORT = /TEMP B-TREE FOR ORDER BY|(?<!Incremental) Sort {2}\(/;
 
   test.each([
-    [NEWEST, 'search_link_by_value', 'all'],
-    ['Observation?patient=p1&date=ge1975', 'search_link_by_value', 'all'],
-    ['Patient/p1/Observation', 'search_link_by_value', 'all'],
-    ['Patient?identifier=m5', 'search_term_by_value', 'all'],
-    ['Patient?_id=p5', 'resource_by_id', 'all'],
+    [NEWEST, 'search_link_by_value', 'allOfPage'],
+    ['Observation?patient=p1&date=ge1975', 'search_link_by_value', 'allOfPage'],
+    ['Patient/p1/Observation', 'search_link_by_value', 'allOfPage'],
+    ['Patient?identifier=m5', 'search_term_by_value', 'allOfPage'],
+    ['Patient?_id=p5', 'resource_by_id', 'allOfPage'],
     ['Patient?name=f12', 'search_term_by_value', 'allSlow'],
     ['Observation?status=final&code=c7', 'search_term_by_value', 'allSlow'],
     ['Observation?status=final&date=1971-02-03', 'search_span_by_value', 'allSlow'],
@@ -81,7 +81,7 @@ describe.each(ENGINES)('query plans on %s', (engine) => {
 
   test('a restriction anchors a search that names no patient', async () => {
     const [statement] = await statementsOf('Observation?status=final', OWN);
-    expect(statement.lane).toBe('all');
+    expect(statement.lane).toBe('allOfPage');
     expect(statement.plan).toContain('search_link_by_value');
   });
 

@@ -60,7 +60,7 @@ async function perform(context: Context, { live, request, caller, call, backend 
       id,
       parameters,
       body,
-      caller: { ...who, scope: grant.scope },
+      caller: { scope: grant.scope, ...who },
     },
     lines,
   };

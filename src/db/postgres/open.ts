@@ -65,9 +65,10 @@ export function openPostgres(url: string, poolSize: number): Database {
     });
   }
 
+  const read = groupReads(READS_AT_ONCE, readAll);
   return {
     ...writerOver('postgres', {
-      read: groupReads(READS_AT_ONCE, readAll),
+      read,
       execute: (sql, params) =>
         withConnection(writes, async (send) => executed(await send(queries.statement(sql, params)))),
       write(list) {
@@ -76,6 +77,7 @@ export function openPostgres(url: string, poolSize: number): Database {
       },
     }),
     transaction,
+    allOfPage: read as Database['allOfPage'],
     async allSlow<Row>(sql: string, params: readonly SqlValue[], timeoutMs: number): Promise<Row[]> {
       const all = [`set statement_timeout = ${Math.ceil(timeoutMs)}`, queries.unprepared(sql, params)];
       try {

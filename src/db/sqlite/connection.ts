@@ -1,5 +1,5 @@
 import Sqlite from 'better-sqlite3';
-import { DatabaseError, type SqlValue } from '../database.ts';
+import { DatabaseError, type SqlValue, type Statement } from '../database.ts';
 import type { Executed } from '../executor.ts';
 
 const KEPT_STATEMENTS = 1000;
@@ -9,6 +9,8 @@ export interface Failure {
   code?: string;
   message: string;
 }
+
+export type Reply = { result: unknown } | { failure: Failure };
 
 type Prepared = Sqlite.Statement<unknown[], unknown[]>;
 type ToRow = (values: unknown[]) => unknown;
@@ -38,6 +40,15 @@ export class Connection {
     return statement.all(params).map(toRow);
   }
 
+  /** The reads share SQLite's file lock, which costs more than a read by key. They fail one by one. */
+  readAll(statements: readonly Statement[]): Reply[] {
+    const shared = statements.length > 1 && this.native.open;
+    if (shared) this.prepare('begin').run();
+    const replies = statements.map(({ sql, params = [] }) => replyOf(() => this.all(sql, params)));
+    if (shared && this.native.inTransaction) this.prepare('commit').run();
+    return replies;
+  }
+
   execute(sql: string, params: readonly SqlValue[]): Executed {
     const statement = this.prepare(sql);
     if (!statement.reader) return { rows: [], changes: statement.run(params).changes };
@@ -58,7 +69,15 @@ export class Connection {
   }
 }
 
-export function failureOf(error: unknown): Failure {
+export function replyOf(work: () => unknown): Reply {
+  try {
+    return { result: work() };
+  } catch (error) {
+    return { failure: failureOf(error) };
+  }
+}
+
+function failureOf(error: unknown): Failure {
   const { code, message } = error as Failure;
   return { code, message };
 }

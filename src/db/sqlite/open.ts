@@ -4,15 +4,17 @@ import { type Database, DatabaseError, type SqlValue, type Transaction } from '.
 import { type Executed, writerOver } from '../executor.ts';
 import { Semaphore } from '../semaphore.ts';
 import { Connection, whenUnlocked } from './connection.ts';
-import { groupedReads } from './grouped-reads.ts';
+import type { Command as PageCommand } from './page-reader.worker.ts';
+import { groupedReads, sharedReads } from './reads.ts';
 import { SlowReaders } from './slow-readers.ts';
+import { ConnectionThread } from './thread.ts';
 import type { Command } from './writer.worker.ts';
-import { WriterThread } from './writer-thread.ts';
 
 /** Opens the file, making it and its folder for the owner's eyes alone if they are new. */
 export function openSqlite(file: string): Database {
   const reader = connect(file);
-  const writer = new WriterThread(file);
+  const writer = new ConnectionThread<Command>('writer', file);
+  const pageReader = new ConnectionThread<PageCommand>('page-reader', file);
   const slowReaders = new SlowReaders(file);
   /** Held by an open transaction. The thread keeps order, so a lone write holds it only while it is sent. */
   const turn = new Semaphore(1);
@@ -70,6 +72,7 @@ export function openSqlite(file: string): Database {
       write: (writes) => sendAlone({ op: 'write', writes }),
     }),
     transaction,
+    allOfPage: sharedReads(reader, pageReader) as Database['allOfPage'],
     allSlow: <Row>(sql: string, params: readonly SqlValue[], timeoutMs: number) =>
       slowReaders.read({ sql, params }, timeoutMs) as Promise<Row[]>,
     async close() {
@@ -80,6 +83,7 @@ export function openSqlite(file: string): Database {
       await slowReaders.close();
       await writer.close();
       reader.native.close();
+      await pageReader.close();
     },
   };
 }

@@ -1,7 +1,6 @@
 // A process for slow reads. A running SQLite query cannot be interrupted from JavaScript, but a process can be ended.
 import type { Statement } from '../database.ts';
-import { Connection, failureOf } from './connection.ts';
-import type { Reply } from './writer.worker.ts';
+import { Connection, replyOf } from './connection.ts';
 
 const connection = new Connection(process.argv[2] ?? '', { cacheMb: 16 });
 connection.native.pragma('query_only = on');
@@ -10,11 +9,6 @@ connection.native.pragma('query_only = on');
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => {});
 
 process.on('message', ({ sql, params = [] }: Statement) => {
-  let reply: Reply;
-  try {
-    reply = { result: connection.all(sql, params) };
-  } catch (error) {
-    reply = { failure: failureOf(error) };
-  }
+  const reply = replyOf(() => connection.all(sql, params));
   process.send?.(reply, () => {});
 });

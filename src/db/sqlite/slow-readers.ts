@@ -2,8 +2,7 @@ import { type ChildProcess, fork } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { DatabaseError, type Statement, timedOut } from '../database.ts';
 import { Semaphore } from '../semaphore.ts';
-import { errorOf } from './connection.ts';
-import type { Reply } from './writer.worker.ts';
+import { errorOf, type Reply } from './connection.ts';
 
 const READERS = 2;
 const IDLE_MS = 30_000;

@@ -1,15 +1,12 @@
 // The thread that owns the write connection, so that waiting for the lock or the disk stalls no request.
 import { parentPort, workerData } from 'node:worker_threads';
 import type { BulkInsert, SqlValue, Write } from '../database.ts';
-import { Connection, type Failure, failureOf, whenUnlocked } from './connection.ts';
+import { Connection, replyOf, whenUnlocked } from './connection.ts';
 
 export type Command =
   | { op: 'begin' | 'commit' | 'rollback' | 'close' }
   | { op: 'execute'; sql: string; params: readonly SqlValue[] }
   | { op: 'write'; writes: readonly Write[] };
-
-/** Replies come in the order of the commands. */
-export type Reply = { result: unknown } | { failure: Failure };
 
 const LOCK_PATIENCE_MS = 30_000;
 /** Rows per insert statement, largest first. A few fixed sizes keep the prepared statements few. */
@@ -104,12 +101,4 @@ function obey(command: Command): unknown {
   }
 }
 
-parentPort?.on('message', (command: Command) => {
-  let reply: Reply;
-  try {
-    reply = { result: obey(command) };
-  } catch (error) {
-    reply = { failure: failureOf(error) };
-  }
-  parentPort?.postMessage(reply);
-});
+parentPort?.on('message', (command: Command) => parentPort?.postMessage(replyOf(() => obey(command))));

@@ -129,5 +129,5 @@ function operation(
   options: ParseOptions,
 ): OperationRequest {
   const body = method === 'POST' ? readJson(raw, options) : undefined;
-  return { ...path, method: method as OperationRequest['method'], query, body, respondAsync, handling };
+  return { method: method as OperationRequest['method'], query, body, respondAsync, handling, ...path };
 }

@@ -6,7 +6,7 @@ import { operationOutcome } from '../outcome.ts';
 import { parametersAsQuery } from '../parameters.ts';
 import { formatQuery } from '../query.ts';
 import type { EntryRequest, Query, Subset } from '../request.ts';
-import type { ResourceVersion } from '../resource.ts';
+import { isValidId, type ResourceVersion } from '../resource.ts';
 import type { HistoryEntry, HistoryResponse, SearchResponse } from '../response.ts';
 import { trimResource } from '../subset.ts';
 import type { Preferences } from './types.ts';
@@ -41,8 +41,11 @@ export function joinAsBytes(parts: readonly string[]): Buffer {
   return bytes;
 }
 
-export const fullUrlText = ({ type, id }: Version, base: string): string =>
-  `"fullUrl":${quote(`${base}/${type}/${id}`)}`;
+/** Gives the `fullUrl` member of each entry under `base`. Neither a type nor a valid id has anything to escape. */
+export function fullUrlsUnder(base: string): (version: Version) => string {
+  const start = `"fullUrl":${quote(base).slice(0, -1)}/`;
+  return ({ type, id }) => `${start}${type}/${isValidId(id) ? id : encodeURIComponent(id)}"`;
+}
 
 /** The members of an `entry.response`. */
 export function responseText(status: number, version?: Version, location?: string): string {
@@ -59,9 +62,10 @@ export function searchBundle(
   preferences: Preferences,
   base: string,
 ): string {
+  const fullUrlOf = fullUrlsUnder(base);
   const entryOf = (resource: ResourceVersion, mode: string, subset: Subset | undefined) => {
     const json = subset ? trimResource(resource.json, subset) : resource.json;
-    return `{${fullUrlText(resource, base)},"resource":${json},"search":{"mode":"${mode}"}}`;
+    return `{${fullUrlOf(resource)},"resource":${json},"search":{"mode":"${mode}"}}`;
   };
   const subset = request.kind === 'search' ? request.search.subset : undefined;
   // `_elements` names elements of the type that is searched, so it leaves included resources whole.
@@ -81,16 +85,17 @@ export function historyBundle(
   preferences: Preferences,
   base: string,
 ): string {
-  const entries = page.entries.map((entry) => historyEntry(entry, base));
+  const fullUrlOf = fullUrlsUnder(base);
+  const entries = page.entries.map((entry) => historyEntry(entry, fullUrlOf(entry)));
   return bundleText('history', pagingText(request, page, preferences, base), entries);
 }
 
-function historyEntry(entry: HistoryEntry, base: string): string {
+function historyEntry(entry: HistoryEntry, fullUrl: string): string {
   const { type, id, method, created, json } = entry;
   const resource = json === undefined ? '' : `,"resource":${json}`;
   const request = quote({ method, url: method === 'POST' ? type : `${type}/${id}` });
   const response = responseText(method === 'DELETE' ? 204 : created ? 201 : 200, entry);
-  return `{${fullUrlText(entry, base)}${resource},"request":${request},"response":{${response}}}`;
+  return `{${fullUrl}${resource},"request":${request},"response":{${response}}}`;
 }
 
 function pagingText(

@@ -23,7 +23,8 @@ export type Found = Required<ResourceVersion> & { key: number };
 export function select<Result>(context: SearchContext, statement: Statement, quick: boolean): Promise<Result[]> {
   const { reader, searchSeconds } = context;
   const { sql, params = [] } = statement;
-  return quick || !('allSlow' in reader) ? reader.all(sql, params) : reader.allSlow(sql, params, searchSeconds * 1000);
+  if (!('allSlow' in reader)) return reader.all(sql, params);
+  return quick ? reader.allOfPage(sql, params) : reader.allSlow(sql, params, searchSeconds * 1000);
 }
 
 export function versionOf({ type, id, version, updated, json }: Row): Required<ResourceVersion> {

@@ -1,16 +1,18 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { DatabaseError } from '../database.ts';
-import { errorOf } from './connection.ts';
-import type { Command, Reply } from './writer.worker.ts';
+import { errorOf, type Reply } from './connection.ts';
 
-/** Sends commands to the writer thread, which starts at the first one and again after a crash. */
-export class WriterThread {
+/** Sends commands to a thread with a connection of its own. It starts at the first one, and again after a crash. */
+export class ConnectionThread<Command> {
+  readonly #name: string;
   readonly #file: string;
   #worker: Worker | undefined;
   #waiting: ((reply: Reply | Error) => void)[] = [];
 
-  constructor(file: string) {
+  /** The thread runs `<name>.worker.ts`, which replies in the order of the commands. */
+  constructor(name: 'writer' | 'page-reader', file: string) {
+    this.#name = name;
     this.#file = file;
   }
 
@@ -19,7 +21,7 @@ export class WriterThread {
     return this.#worker;
   }
 
-  send<Result>(command: Command): Promise<Result> {
+  send<Result>(command: Command | { op: 'close' }): Promise<Result> {
     return new Promise((resolve, reject) => {
       this.#worker ??= this.#start();
       this.#worker.postMessage(command);
@@ -38,9 +40,9 @@ export class WriterThread {
   }
 
   #start(): Worker {
-    const script = createRequire(import.meta.url).resolve('#dist/db/sqlite/writer.worker.js');
+    const script = createRequire(import.meta.url).resolve(`#dist/db/sqlite/${this.#name}.worker.js`);
     const worker = new Worker(script, { workerData: this.#file, resourceLimits: { maxYoungGenerationSizeMb: 8 } });
-    let cause = 'its writer stopped';
+    let cause = `its ${this.#name} stopped`;
     worker.on('message', (reply: Reply) => this.#waiting.shift()?.(reply));
     worker.on('error', (error) => {
       cause = error.message;
