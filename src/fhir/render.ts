@@ -7,8 +7,8 @@ import type { Preferences } from './http/types.ts';
 import { parseJson, stringifyJson } from './json.ts';
 import { FhirError } from './outcome.ts';
 import type { BatchRequest, FhirRequest, TransactionRequest } from './request.ts';
-import { isObject, type Resource, type ResourceVersion } from './resource.ts';
-import type { BundleResponse, FhirResponse } from './response.ts';
+import { isObject, isResource, type Resource, type ResourceVersion } from './resource.ts';
+import type { BundleResponse, EntryResponse, FhirResponse } from './response.ts';
 
 export interface Rendered {
   status: number;
@@ -105,10 +105,18 @@ function responseBundle(
     const result = response.entries[index];
     if (!result) throw new Error(`Entry ${index} of a ${request.kind} has no response`);
     const own = preferences.entries?.[index] ?? preferences;
-    const reply = replyTo('request' in entry ? entry.request : entry, result, own, base);
+    const reply = replyTo('request' in entry ? entry.request : entry, asResource(result), own, base);
     return entryText(own.head ? { ...reply, resource: undefined } : reply, fullUrlOf);
   });
   return bundleParts(`${request.kind}-response`, '', entries);
+}
+
+/** An operation may answer with any JSON, but an entry can hold only a resource. */
+function asResource(result: EntryResponse | FhirError): EntryResponse | FhirError {
+  if (result instanceof FhirError || result.kind !== 'json' || result.body === undefined) return result;
+  if (isResource(result.body)) return result;
+  const data = Buffer.from(stringifyJson(result.body)).toString('base64');
+  return { ...result, body: { resourceType: 'Binary', contentType: 'application/json', data } };
 }
 
 function entryText(

@@ -52,7 +52,12 @@ export function operationTests(world) {
     expect((await admin.post('Patient/$echo', { parameters: 5 })).status).toBe(400);
     expect((await admin.get('Patient/$echo')).status).toBe(405);
     const { entry } = (await admin.post('', bundle('batch', ['POST', 'Patient/$echo?a=b']))).body;
-    expect(entry[0].resource).toEqual({ a: 'b' });
+    // An entry can hold only a resource.
+    expect(entry[0].resource).toEqual({
+      resourceType: 'Binary',
+      contentType: 'application/json',
+      data: btoa('{"a":"b"}'),
+    });
   });
 
   test('the caller needs the matching scope, and the compartment holds inside the handler too', async () => {
@@ -213,6 +218,44 @@ export function operationTests(world) {
     });
     const limited = await server.client('patient/Patient.r patient/Condition.rs', person.id);
     expect((await limited.get(path)).body.withheld).toEqual(['medications', 'allergies', 'vitalSigns']);
+  });
+
+  test('a handler with rights of its own is never pointed at another patient by a posted resource', async () => {
+    const { install, create, server } = world;
+    const service = await receiver(() => ({ body: {} }));
+    const own = { runAs: 'app' };
+    await install({
+      scopes: 'system/*.rs',
+      operations: [
+        operation('summary', 'read', { type: 'internal', name: 'patient-summary' }, own),
+        operation('script', 'execute', script('({ id }) => ({ id })'), own),
+        operation('service', 'execute', { type: 'http', url: service.url }),
+      ],
+    });
+    const [mine, other] = [await create(patient()), await create(patient())];
+    const limited = await server.client('patient/Patient.r', mine.id);
+    const asParameter = (resource) => ({ resourceType: 'Parameters', parameter: [{ name: 'resource', resource }] });
+    for (const name of ['summary', 'script', 'service']) {
+      for (const body of [other, patient(), asParameter(other)]) {
+        expect(refusal(await limited.post(`Patient/$${name}`, body))).toMatch(/^403 .*posted/);
+      }
+    }
+    expect(service.calls).toEqual([]);
+    expect((await limited.post('Patient/$script', mine)).body).toEqual({ id: mine.id });
+    expect(refusal(await world.admin.post('Patient/$summary', patient()))).toMatch(/^400 .*Patient\/\[id\]/);
+  });
+
+  test("a search under the App's grant gives no link that its caller cannot follow", async () => {
+    const { admin, install, create } = world;
+    const code = `import { search } from 'brazier:fhir'; export default () => search('Patient', { _count: 1 })`;
+    const operations = ['app', 'caller'].map((runAs) => operation(runAs, 'search', script(code), { runAs }));
+    await install({ scopes: 'system/Patient.rs', permissions: ['fhir:read'], operations });
+    await Promise.all([create(patient()), create(patient())]);
+    const own = (await admin.get('Patient/$app')).body;
+    expect(own.link.map(({ relation }) => relation)).toEqual(['self']);
+    expect(own.entry.map(({ resource }) => resource.issue?.[0].code)).toEqual([undefined, 'incomplete']);
+    const next = (await admin.get('Patient/$caller')).body.link.find(({ relation }) => relation === 'next');
+    expect((await admin.get(next.url)).body.entry).toHaveLength(1);
   });
 
   test('a breach is an OperationOutcome, and the next call works', async () => {

@@ -2,10 +2,24 @@
 import { type Grant, makeGrant } from '../../auth/index.ts';
 import type { Call } from '../../fhir/backend.ts';
 import { forbidden } from '../../fhir/outcome.ts';
+import type { Resource } from '../../fhir/resource.ts';
 import type { AppsOptions } from '../context.ts';
 import type { Acting } from '../handlers/acting.ts';
 import type { LiveOperation } from '../registry.ts';
+import type { Operation } from '../resource/schema.ts';
 import { listOf } from '../resource/scopes.ts';
+
+/** Whether the handler can reach data that its caller cannot: under the App's grant, or with a service's own means. */
+export const hasOwnRights = ({ runAs, handler }: Operation): boolean => runAs === 'app' || handler.type === 'http';
+
+/** Such a handler may look up whomever a posted resource names, so that must be within the caller's grant. */
+export function checkPosted({ access }: AppsOptions, operation: Operation, caller: Grant, posted: Resource): void {
+  const { type, name } = operation;
+  // What a write stores is checked instead, since its handler may be there to complete the resource.
+  if (type === 'write' || !hasOwnRights(operation)) return;
+  if (access.allows(caller, type === 'search' ? 's' : 'r', posted)) return;
+  throw forbidden(`The ${posted.resourceType} that is posted to $${name} must be one that this token could read`);
+}
 
 /** The caller's token goes along only for an upstream that is forwarded it, and never under the App's own grant. */
 export async function actingFor(options: AppsOptions, live: LiveOperation, caller: Grant, call: Call): Promise<Acting> {

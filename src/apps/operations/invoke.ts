@@ -134,6 +134,7 @@ async function invokeInternal(options: AppsOptions, name: string, invocation: In
     const { matches, next } = (await options.door(request, as.grant, as.call)) as SearchResponse;
     return { matches: matches.map(({ json }) => parseJson(json) as Resource), more: next !== undefined };
   };
-  const subject = resource === undefined ? undefined : (parseJson(resource) as Resource);
+  // Only an instance has been checked against the caller's grant. A posted resource could name anyone.
+  const subject = context.id === undefined || resource === undefined ? undefined : (parseJson(resource) as Resource);
   return INTERNAL_HANDLERS.get(name)?.run({ resource: subject, parameters: context.parameters, search });
 }

@@ -2,10 +2,12 @@
 import { type Grant, makeGrant } from '../../auth/index.ts';
 import { coversType } from '../../auth/scopes.ts';
 import { isResourceType } from '../../fhir/definitions.ts';
+import { operationOutcome } from '../../fhir/outcome.ts';
 import { objectsIn } from '../../fhir/parameters.ts';
 import { isObject, isResource, type Json, type JsonObject, type Resource } from '../../fhir/resource.ts';
 import type { AppsOptions } from '../context.ts';
 import type { LiveOperation } from '../registry.ts';
+import { hasOwnRights } from './grant.ts';
 import { handlerFault } from './invoke.ts';
 
 function asBundle(live: LiveOperation, result: Json | undefined, baseUrl: string): Resource {
@@ -22,6 +24,19 @@ function asBundle(live: LiveOperation, result: Json | undefined, baseUrl: string
 }
 
 const isMatch = ({ search }: JsonObject): boolean => !isObject(search) || (search.mode ?? 'match') === 'match';
+
+const isNext = ({ relation }: JsonObject): boolean => relation === 'next';
+
+/** A paging link of this server works only under the grant that searched. */
+const isSealed = ({ url }: JsonObject, baseUrl: string): boolean =>
+  typeof url === 'string' && url.startsWith(baseUrl) && /^[^$]*[?&]_cursor=/.test(url);
+
+const INCOMPLETE: JsonObject = {
+  resource: operationOutcome([
+    { severity: 'warning', code: 'incomplete', diagnostics: 'There may be more matches than this operation returns' },
+  ]),
+  search: { mode: 'outcome' },
+};
 
 export interface Searching {
   /** The operation's. */
@@ -43,8 +58,9 @@ export function searchResult(
   result: Json | undefined,
   { grant, caller, seesAll }: Searching,
 ): Resource {
-  const { resourceType: type, runAs, handler } = live.operation;
-  const bundle = asBundle(live, result, parseOptions().baseUrl);
+  const { resourceType: type, runAs } = live.operation;
+  const { baseUrl } = parseOptions();
+  const bundle = asBundle(live, result, baseUrl);
   const widened = runAs === 'app' ? withOtherTypes(caller, type) : undefined;
   const sees = (who: Grant, resource: Resource): boolean =>
     access.allows(who, 's', resource) || access.allows(who, 'r', resource);
@@ -55,12 +71,15 @@ export function searchResult(
   }
   const entries = objectsIn(bundle.entry);
   const shown = entries.filter(isVisible);
-  const hasOwnRights = runAs === 'app' || handler.type === 'http';
-  const isTotalSafe = shown.length === entries.length && (seesAll || !hasOwnRights);
-  const isWhole = !objectsIn(bundle.link).some(({ relation }) => relation === 'next');
+  const isTotalSafe = shown.length === entries.length && (seesAll || !hasOwnRights(live.operation));
+  const links = objectsIn(bundle.link);
+  const usable = grant === caller ? links : links.filter((link) => !isSealed(link, baseUrl));
+  const isWhole = !links.some(isNext);
   const recounted = isWhole && bundle.total !== undefined ? shown.filter(isMatch).length : undefined;
+  if (!isWhole && !usable.some(isNext)) shown.push(INCOMPLETE);
   return {
     ...bundle,
+    link: usable.length > 0 ? usable : undefined,
     type: bundle.type ?? 'searchset',
     total: isTotalSafe ? bundle.total : recounted,
     entry: shown.length > 0 ? shown : undefined,
