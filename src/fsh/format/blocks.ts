@@ -1,5 +1,5 @@
 import { startsLine, type Token } from '../syntax/tokens.ts';
-import type { Document, Entity, Statement } from '../syntax/tree.ts';
+import { type Document, type Entity, isRule, type Statement, type SyntaxProblem, spanOf } from '../syntax/tree.ts';
 
 /** What starts on a line of its own: a statement or a comment, with the comments that end its line. */
 export interface Block {
@@ -43,6 +43,23 @@ export function blocksOf({ tokens, statements, entities }: Document): Block[] {
     }
   }
   return blocks;
+}
+
+/** The problems that matter. A rule that formatting is switched off for stays as typed, whatever it says. */
+export function problemsOf(document: Document): readonly SyntaxProblem[] {
+  const { problems } = document;
+  if (problems.every(({ repair }) => repair)) return problems;
+  const kept = blocksOf(document).flatMap(({ statement, frozen }) =>
+    frozen && statement && isRule(statement) && !statement.entity?.isTemplate ? [spanOf(statement)] : [],
+  );
+  let at = 0;
+  return problems
+    .toSorted((a, b) => a.start - b.start)
+    .filter(({ start, end }) => {
+      while ((kept[at]?.end ?? end) < start) at++;
+      const span = kept[at];
+      return !span || start < span.start || end > span.end;
+    });
 }
 
 function blankLinesIn(gap: string): number {

@@ -106,6 +106,12 @@ describe('moving rules', () => {
   );
 });
 
+test('a rule that formatting is off for need not be FSH, but the rules after it must', () => {
+  const off = '// maki-format-off\n* name   1..1 MS\n* custom  formatting here\n// maki-format-on\n';
+  expect(format(`${HEAD}${off}*  active MS\n`)).toBe(`${HEAD}${off}* active MS\n`);
+  expect(() => format(`${HEAD}${off}* custom formatting here\n`)).toThrow('line 7');
+});
+
 describe('repairs', () => {
   test.each([
     ['* a ="x y"', '* a = "x y"'],

@@ -3,7 +3,7 @@ import { parse } from '../syntax/parser.ts';
 import { type Token, unpadded } from '../syntax/tokens.ts';
 import type { Document, SyntaxProblem } from '../syntax/tree.ts';
 import { settleBlankLines } from './blank-lines.ts';
-import { type Block, blocksOf } from './blocks.ts';
+import { type Block, blocksOf, problemsOf } from './blocks.ts';
 import { DEFAULT_OPTIONS, type FormatOptions, type FormatPlugin, type FormatRequest, optionFault } from './options.ts';
 import { keepUnselected } from './partial.ts';
 import { printBlocks } from './printer.ts';
@@ -49,7 +49,7 @@ interface Draft {
 function draft(text: string, request: FormatRequest): Draft {
   const options = optionsOf(request);
   const typed = parse(text);
-  const errors = typed.problems.filter((problem) => !problem.repair);
+  const errors = problemsOf(typed).filter((problem) => !problem.repair);
   if (errors.length > 0) throw new FormatError('ERR_FSH_SYNTAX', text, errors);
 
   let blocks = blocksOf(typed);
@@ -109,7 +109,7 @@ function runPlugin(plugin: FormatPlugin, document: Document, options: FormatOpti
 /** Parses `text` afresh and holds it against what was typed. Only a partial result may still need repairs. */
 function verified(text: string, typed: Document, blocks: readonly Block[], author: string, partial = false): Document {
   const result = parse(text);
-  const unreadable = result.problems.some((problem) => !partial || !problem.repair);
+  const unreadable = problemsOf(result).some((problem) => !partial || !problem.repair);
   const changed = firstChange(typed, blocks, result) ?? (unreadable ? typed.tokens[0] : undefined);
   if (!changed) return result;
   const message = `${author} would change how this is read, so nothing was changed.`;
