@@ -37,7 +37,8 @@ export function dateInterval(text: string): Interval | undefined {
   if (Number(hours) > 23 || Number(minutes) > 59 || Number(seconds) > 60 || zone > 14 * 60) return undefined;
   const minute = Number(hours) * 60 + Number(minutes) + (sign === '-' ? zone : -zone);
   const digits = fraction.slice(0, 3);
-  const low = start + minute * MINUTE + Number(seconds ?? 0) * 1000 + Number(digits.padEnd(3, '0'));
+  // A leap second counts as the second before it, and so stays in its own day.
+  const low = start + minute * MINUTE + Math.min(Number(seconds ?? 0), 59) * 1000 + Number(digits.padEnd(3, '0'));
   return { low, high: low + (seconds ? 10 ** (3 - digits.length) : MINUTE) - 1 };
 }
 
