@@ -67,8 +67,11 @@ test.each([
 });
 
 test('paths in a file are relative to that file', () => {
-  const folder = folderWith({ 'a.toml': 'storage.dir = "data"' });
-  expect(resolveSettings(fileLayers([join(folder, 'a.toml')], '/')).values['storage.dir']).toBe(join(folder, 'data'));
+  const plugins = 'apps.sandbox.plugins = [{ module = "./lab.mjs" }, { module = "package" }]';
+  const folder = folderWith({ 'a.toml': `storage.dir = "data"\n${plugins}` });
+  const { values } = resolveSettings(fileLayers([join(folder, 'a.toml')], '/'));
+  expect(values['storage.dir']).toBe(join(folder, 'data'));
+  expect(values['apps.sandbox.plugins'].map(({ module }) => module)).toEqual([join(folder, 'lab.mjs'), 'package']);
 });
 
 test.each([

@@ -28,10 +28,20 @@ function fileLayer(name: string, path: string): Layer {
   const entries = new Map<string, unknown>();
   for (const [key, value] of flatten(readToml(name, path))) {
     if (FSH_TABLES.test(key)) continue;
-    const isPath = PATH_KEYS.test(key) && typeof value === 'string' && value !== '';
-    entries.set(key, isPath ? resolve(dirname(path), value) : value);
+    entries.set(key, withPathsFrom(dirname(path), key, value));
   }
   return { source: { kind: 'file', name }, entries };
+}
+
+function withPathsFrom(folder: string, key: string, value: unknown): unknown {
+  if (PATH_KEYS.test(key) && typeof value === 'string' && value !== '') return resolve(folder, value);
+  if (key !== 'apps.sandbox.plugins' || !Array.isArray(value)) return value;
+  return value.map((plugin: { module?: unknown }) => {
+    const { module } = plugin;
+    return typeof module === 'string' && module.startsWith('.')
+      ? { ...plugin, module: resolve(folder, module) }
+      : plugin;
+  });
 }
 
 function readToml(name: string, path: string): object {

@@ -161,6 +161,12 @@ describe('loading', () => {
     expect((await sandbox.run({ app: 'a', code: '() => one' }).finally(sandbox.close)).json).toBe('1');
   });
 
+  test('a plugin gets the running brazier/extension where none is installed', async () => {
+    const module = write('bare.mjs', source('one').replace(/'file:[^']*'/, "'brazier/extension'"));
+    const sandbox = createSandbox({ ...SETTINGS, plugins: [{ module, permissions: [] }] });
+    expect((await sandbox.run({ app: 'a', code: '() => one' }).finally(sandbox.close)).json).toBe('1');
+  });
+
   test.each([
     [source("x.defineConstant('URL', 1)"), 'the global "URL" is already defined by "url"'],
     [source("x.defineConstant('JSON', 1)"), 'the global "JSON", which JavaScript has'],

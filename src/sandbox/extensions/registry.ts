@@ -12,6 +12,7 @@ import { createFhirpath } from './fhirpath.ts';
 import { globals } from './globals.ts';
 import { http } from './http.ts';
 import { kv } from './kv.ts';
+import { offerOwnPackage } from './own-package.ts';
 import { urls } from './url.ts';
 
 /** Every extension in the order of installation: native bindings, hosted modules, then plugins as listed. */
@@ -44,7 +45,10 @@ function locate(module: string, directory: string): string {
 
 async function loadPlugin(url: string): Promise<Extension> {
   const { checkExtension } = await import('./check.ts');
-  if (!url.endsWith('.wasm')) return checkExtension((await import(url)).default);
+  if (!url.endsWith('.wasm')) {
+    offerOwnPackage(url);
+    return checkExtension((await import(url)).default);
+  }
   const { loadAbiPlugin } = await import('./abi.ts');
   return checkExtension(await loadAbiPlugin(fileURLToPath(url)));
 }
