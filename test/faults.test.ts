@@ -6,7 +6,7 @@ import { describe, expect, test } from 'vitest';
 import { ENGINES, testStorage } from './support/database.ts';
 import { fhirClient } from './support/fhir.ts';
 import { startPostgres } from './support/postgres.ts';
-import { serveProcess } from './support/process.ts';
+import { brazier, serveProcess } from './support/process.ts';
 import { preparedDatabase } from './support/server.ts';
 
 const SLOW = { timeout: 40_000, interval: 10 };
@@ -122,13 +122,22 @@ test('while PostgreSQL is down replies are 503, and service then resumes with no
     const server = await serveProcess([], { settings });
     const fhir = fhirClient(server.base, token);
     const statusOf = async (path, init) => (await fetch(server.url + path, init)).status;
+    const operations = Object.entries({ fhir: "read('Basic', 'x')", kv: "get('x')" }).map(([name, call]) => ({
+      name,
+      type: 'read',
+      resourceType: 'Basic',
+      handler: { type: 'javascript', code: `import m from 'brazier:${name}'; export default () => m.${call}` },
+    }));
+    const manager = (await brazier(['token', '--scope', 'system/App.cruds'], { settings })).stdout.trim();
+    const app = { resourceType: 'App', name: 'Outage', permissions: ['fhir:read', 'kv'], operations };
+    expect((await fhirClient(server.base, manager).post('App', app)).status).toBe(201);
     const writes = load(fhir, 'outage');
     await writes.until(20);
 
     await postgres.crash();
     await expect.poll(() => writes.refusals.length, SLOW).toBeGreaterThan(4);
     expect([await statusOf('/readyz'), await statusOf('/healthz')]).toEqual([503, 200]);
-    expect((await fhir.get('Basic/outage-0.0')).status).toBe(503);
+    for (const path of ['outage-0.0', '$fhir', '$kv']) expect((await fhir.get(`Basic/${path}`)).status).toBe(503);
     const refresh = new URLSearchParams({ grant_type: 'refresh_token', refresh_token: 'x', client_id: 'x' });
     expect(await statusOf('/oauth2/token', { method: 'POST', body: refresh })).toBe(503);
 

@@ -73,6 +73,10 @@ export function createApps(options: AppsOptions): Apps {
           : backend.handle(sent, call);
       return { narrows: backend.narrows, handle };
     }
+    if (request.kind === 'read' && !backend.narrows && isWatchedVread(registry, request)) {
+      // The event carries the resource, so a Binary cannot be streamed.
+      return { narrows: false, handle: (sent, call) => backend.handle(sent, { ...call, rawBinary: false }) };
+    }
     const isWatched = !backend.narrows && entriesOf(request).some((entry) => isWatchedWrite(registry, entry));
     return isWatched ? watchWrites(context, outbox, dispatcher, backend) : backend;
   }

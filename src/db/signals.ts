@@ -2,6 +2,8 @@ import type { Logger } from '../config/runtime.ts';
 import type { Database, Statement } from './database.ts';
 
 const POLL_MS = 200;
+/** Time for every other process to poll, and to run its listeners. */
+export const SPREAD_MS = 3 * POLL_MS;
 
 type Listener = () => void | Promise<void>;
 

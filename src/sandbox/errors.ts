@@ -10,6 +10,7 @@ const OUTCOMES = {
   ERR_SANDBOX_PLUGIN: [500, 'exception'],
   ERR_SANDBOX_DISABLED: [501, 'not-supported'],
   ERR_SANDBOX_BUSY: [503, 'throttled'],
+  ERR_SANDBOX_OUTAGE: [503, 'transient'],
   ERR_SANDBOX_CLOSED: [503, 'transient'],
 } as const;
 

@@ -165,6 +165,27 @@ export function eventTests(world) {
     expect((await admin.post(`App/${app.id}/$replay`)).body).toEqual({ count: 1 });
   });
 
+  test('what was queued never goes to an unrelated subscription that took its place', async () => {
+    const { admin, install, create, drained, deliveries } = world;
+    const [old, unrelated] = [await receiver(() => ({ status: 500 })), await receiver()];
+    const app = await install({ subscriptions: [webhook(old, {}, retrying(1000, 0.01))] });
+    await create(observation());
+    await admin.put(`App/${app.id}`, { ...app, subscriptions: [webhook(unrelated, { events: ['delete'] })] });
+    await drained(app);
+    expect([(await deliveries(app)).total.failed, unrelated.calls]).toEqual([1, []]);
+  });
+
+  test("a vread of a Binary's own bytes is an event", async () => {
+    const { admin, install, create, drained, server } = world;
+    const service = await receiver();
+    const app = await install({ subscriptions: [webhook(service, { resourceType: 'Binary', events: ['vread'] })] });
+    const { id } = await create({ resourceType: 'Binary', contentType: 'text/plain', data: btoa('note') });
+    const headers = { authorization: `Bearer ${admin.token}`, accept: 'text/plain' };
+    expect(await (await fetch(`${server.base}/Binary/${id}/_history/1`, { headers })).text()).toBe('note');
+    await drained(app);
+    expect(service.calls).toMatchObject([{ body: { event: 'vread', resource: { id } } }]);
+  });
+
   test('an inactive App hears nothing new, and what it had queued waits for it', async () => {
     const { admin, install, create, drained, deliveries } = world;
     const service = await receiver(() => ({ status: 500 }));

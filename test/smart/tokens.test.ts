@@ -160,6 +160,8 @@ describe('an access token', () => {
 
   test('nothing else serves as one', async () => {
     const { access_token, id_token, refresh_token } = await w.grant(`openid ${OFFLINE}`);
+    // The real one is now in the cache, and the altered one ends as it does.
+    expect(await w.status(access_token)).toBe(200);
     const [header, , signature] = access_token.split('.');
     const claims = { ...decodeJwt(access_token), patient: 'p2' };
     const altered = [header, Buffer.from(JSON.stringify(claims)).toString('base64url'), signature].join('.');

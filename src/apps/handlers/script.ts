@@ -1,9 +1,10 @@
 /** Calls of `javascript` handlers, with the services behind the hosted modules. */
+import { DatabaseError } from '../../db/database.ts';
 import { FhirError, fhirError } from '../../fhir/outcome.ts';
 import { parseRequest } from '../../fhir/parse-request.ts';
 import { renderError, renderResponse } from '../../fhir/render.ts';
 import type { Outbound } from '../../outbound/outbound.ts';
-import type { CallResult, FhirCall, FhirReply, Services } from '../../sandbox/index.ts';
+import { type CallResult, type FhirCall, type FhirReply, SandboxError, type Services } from '../../sandbox/index.ts';
 import type { AppsOptions } from '../context.ts';
 import type { App, ScriptHandler } from '../resource/schema.ts';
 import type { Acting } from './acting.ts';
@@ -18,8 +19,8 @@ export interface ScriptCall {
   timeoutSeconds: number;
 }
 
-/** Rejects with a SandboxError. */
-export function runScript(
+/** Rejects with a SandboxError. A handler that throws after it has met an outage is not to blame: that is a 503. */
+export async function runScript(
   options: AppsOptions,
   app: App,
   handler: ScriptHandler,
@@ -28,21 +29,22 @@ export function runScript(
   const { id, library, permissions } = app;
   const { as, resource, context } = call;
   const timeoutMs = timeoutMsOf(handler, call.timeoutSeconds);
+  let metOutage = false;
+  function onOutage(): void {
+    metOutage = true;
+  }
   const services: Services | undefined = permissions && {
-    fhir: (request) => callFhir(options, as, request),
-    kv: valuesOf(options, id),
+    fhir: (request) => callFhir(options, as, request, onOutage),
+    kv: valuesOf(options, id, onOutage),
     http: httpService(options.outbound, timeoutMs),
   };
-  return options.sandbox.run({
-    app: id,
-    code: handler.code,
-    library,
-    resource,
-    context,
-    permissions,
-    services,
-    timeoutMs,
-  });
+  const { code } = handler;
+  try {
+    return await options.sandbox.run({ app: id, code, library, resource, context, permissions, services, timeoutMs });
+  } catch (error) {
+    if (!(metOutage && error instanceof SandboxError && error.code === 'ERR_SANDBOX_THROWN')) throw error;
+    throw new SandboxError('ERR_SANDBOX_OUTAGE', 'The database is unavailable. Try again shortly.', error);
+  }
 }
 
 export function httpService(outbound: Outbound, timeoutMs: number): Services['http'] {
@@ -53,7 +55,12 @@ export function httpService(outbound: Outbound, timeoutMs: number): Services['ht
 }
 
 /** The same parser, door and renderer as a request over HTTP. */
-async function callFhir(options: AppsOptions, { grant, call }: Acting, sent: FhirCall): Promise<FhirReply> {
+async function callFhir(
+  options: AppsOptions,
+  { grant, call }: Acting,
+  sent: FhirCall,
+  onOutage: () => void,
+): Promise<FhirReply> {
   const parseOptions = options.parseOptions();
   try {
     const headers = { ...sent.headers, accept: 'application/fhir+json' };
@@ -64,7 +71,9 @@ async function callFhir(options: AppsOptions, { grant, call }: Acting, sent: Fhi
     const { status, body: text } = renderResponse(request, response, preferences, parseOptions.baseUrl);
     return { status, body: text?.toString() };
   } catch (error) {
-    const { status, body } = renderError(error instanceof FhirError ? error : unexpected(options, error));
+    const failure = error instanceof FhirError ? error : unexpected(options, error);
+    if (failure.status === 503 && failure.issues[0]?.code === 'transient') onOutage();
+    const { status, body } = renderError(failure);
     return { status, body: body?.toString() };
   }
 }
@@ -76,5 +85,8 @@ function refuseApps(url: string): void {
 
 function unexpected({ logger }: AppsOptions, err: unknown): FhirError {
   logger.warn({ err }, "A handler's FHIR request failed");
-  return fhirError(503, 'transient', 'The server could not answer. Its log has the cause');
+  const diagnostics = 'The server could not answer. Its log has the cause';
+  return err instanceof DatabaseError
+    ? fhirError(503, 'transient', diagnostics)
+    : fhirError(500, 'exception', diagnostics);
 }

@@ -3,12 +3,14 @@ import { DatabaseError } from '../../db/database.ts';
 import type { KeyValueStore } from '../../sandbox/index.ts';
 import type { AppsOptions } from '../context.ts';
 
-/** A handler can read the message, and the engine's own may name hosts. */
-function concealed(error: unknown): never {
-  throw error instanceof DatabaseError ? new Error('the database is unavailable') : error;
-}
+export function valuesOf({ db, config }: AppsOptions, appId: string, onOutage: () => void): KeyValueStore {
+  /** A handler can read the message, and the engine's own may name hosts. */
+  function concealed(error: unknown): never {
+    if (!(error instanceof DatabaseError)) throw error;
+    onOutage();
+    throw new Error('the database is unavailable');
+  }
 
-export function valuesOf({ db, config }: AppsOptions, appId: string): KeyValueStore {
   async function set(key: string, json: string): Promise<void> {
     const quotaKb = config()['apps.kv_quota_kb'];
     const size = Buffer.byteLength(key) + Buffer.byteLength(json);

@@ -11,12 +11,11 @@ const SIGNS: ((subscription: Subscription) => unknown)[] = [
   ({ events, filter, handler }) => [events, filter, handler],
   ({ handler }) => ('url' in handler ? handler.url : handler.code),
   ({ events, filter }) => [events, filter],
-  () => 'any',
 ];
 
 /**
  * A key for each subscription. Queued deliveries carry it, so they follow a subscription that is moved or corrected,
- * and never one to another resource type.
+ * but never one that differs in its type, or in both its receiver and what it hears.
  */
 export function keysFor(subscriptions: readonly Subscription[], stored: readonly KeyedSubscription[]): string[] {
   const unclaimed = [...stored];

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { type Database, DatabaseError, type SqlValue, type Transaction, timedOut } from '../database.ts';
 import { type Executed, writerOver } from '../executor.ts';
@@ -9,6 +9,8 @@ import { Queries } from './queries.ts';
 const LOCK_BUCKETS = 1024;
 /** The first half of each advisory lock's key: "Braz". */
 const LOCK_CLASS = 0x4272617a;
+/** Each process names its connections by this and a mark of its own. */
+const NAME_PREFIX = 'brazier-';
 const READS_AT_ONCE = 16;
 const CONNECT_MS = 10_000;
 const QUERY_CANCELED = '57014';
@@ -21,12 +23,13 @@ type Send = (query: pg.QueryConfig | string) => Promise<pg.QueryResult>;
 
 export function openPostgres(url: string, poolSize: number): Database {
   const queries = new Queries();
+  const name = `${NAME_PREFIX}${randomBytes(4).toString('hex')}`;
   // Separate pools, so that neither slow searches nor transactions waiting on a lock can starve plain reads.
   const slowSize = Math.max(1, Math.floor(poolSize / 5));
   const readSize = Math.max(1, Math.floor((poolSize - slowSize) / 2));
-  const reads = createPool(url, readSize, BY_INDEX);
-  const writes = createPool(url, Math.max(1, poolSize - slowSize - readSize), BY_INDEX);
-  const slow = createPool(url, slowSize, NO_JIT);
+  const reads = createPool(url, name, readSize, BY_INDEX);
+  const writes = createPool(url, name, Math.max(1, poolSize - slowSize - readSize), BY_INDEX);
+  const slow = createPool(url, name, slowSize, NO_JIT);
 
   const executed = ({ rows, rowCount }: pg.QueryResult): Executed => ({ rows, changes: rowCount ?? 0 });
   const counts = (results: pg.QueryResult[]): number[] => results.map(({ rowCount }) => rowCount ?? 0);
@@ -87,13 +90,18 @@ export function openPostgres(url: string, poolSize: number): Database {
         throw error instanceof pg.DatabaseError && error.code === QUERY_CANCELED ? timedOut(timeoutMs) : error;
       }
     },
+    async isShared() {
+      const sql = `select 1 from pg_stat_activity where datname = current_database()
+        and starts_with(application_name, ?) and application_name <> ? limit 1`;
+      return (await read(sql, [NAME_PREFIX, name])).length > 0;
+    },
     async close() {
       await Promise.all([reads, writes, slow].filter((pool) => !pool.ending).map((pool) => pool.end()));
     },
   };
 }
 
-function createPool(connectionString: string, max: number, setUp: string): pg.Pool {
+function createPool(connectionString: string, name: string, max: number, setUp: string): pg.Pool {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
   types.setTypeParser(pg.types.builtins.NUMERIC, Number);
@@ -103,7 +111,7 @@ function createPool(connectionString: string, max: number, setUp: string): pg.Po
     types,
     pipeline: true,
     keepAlive: true,
-    application_name: 'brazier',
+    application_name: name,
     connectionTimeoutMillis: CONNECT_MS,
     idleTimeoutMillis: 60_000,
     // A process that froze inside a transaction must not hold its locks for ever.
