@@ -66,6 +66,15 @@ test.each([
   expect(fromFile(`[auth.signing]\nkid = ${written}`).values['auth.signing.kid']).toBe(kid);
 });
 
+test('brazier.toml overrides octofhir.toml without hiding it', () => {
+  const folder = folderWith({ 'octofhir.toml': '[server]\nport = 1\nhost = "a"', 'brazier.toml': 'server.port = 2' });
+  expect(resolveSettings(fileLayers([], folder)).values).toMatchObject({ 'server.port': 2, 'server.host': 'a' });
+});
+
+test('a number with a fraction is not taken for text, since its digits may be lost', () => {
+  expect(() => fromFile('auth.signing.kid = 2024.10')).toThrow('auth.signing.kid');
+});
+
 test('paths in a file are relative to that file', () => {
   const plugins = 'apps.sandbox.plugins = [{ module = "./lab.mjs" }, { module = "package" }]';
   const folder = folderWith({ 'a.toml': `storage.dir = "data"\n${plugins}` });

@@ -81,7 +81,8 @@ export function describe(source: Source): string {
 function convert(value: unknown, schema: z.ZodType): unknown {
   const inner = schema instanceof z.ZodDefault || schema instanceof z.ZodOptional ? schema.unwrap() : schema;
   const kind = (inner as z.ZodType).def.type;
-  if (typeof value === 'number' && kind === 'string') return String(value);
+  // Only a whole number has one spelling: 2024.10 would become 2024.1.
+  if (Number.isSafeInteger(value) && kind === 'string') return String(value);
   if (typeof value !== 'string') return value;
   const text = value.trim();
   if (kind === 'number') return /^[+-]?\d+(\.\d+)?$/.test(text) ? Number(text) : text;

@@ -52,7 +52,7 @@ export const SCHEMA = {
   'upstream.resource_path': path.default(''),
   'upstream.max_reply_mb': whole(1, 500).default(64),
   'upstream.auth.type': z.enum(['none', 'bearer', 'basic', 'smart', 'forward']).default('none'),
-  'upstream.auth.token': text.optional(),
+  'upstream.auth.token': text.regex(/^[ -~]+$/, 'expected one line of plain ASCII').optional(),
   'upstream.auth.username': text.optional(),
   'upstream.auth.password': text.optional(),
   'upstream.auth.client_id': text.optional(),

@@ -10,16 +10,16 @@ export interface Layer {
   entries: ReadonlyMap<string, unknown>;
 }
 
-const DEFAULT_FILES = ['brazier.toml', 'octofhir.toml'];
-/** In rising order of priority. */
+/** Both in rising order of priority. */
+const DEFAULT_FILES = ['octofhir.toml', 'brazier.toml'];
 const PREFIXES = ['OCTOFHIR__', 'BRAZIER__'];
 /** Tables of brazier.toml that belong to the FHIR Shorthand commands. */
 const FSH_TABLES = /^(format|formatter|lint|linter|files)\./;
 const PATH_KEYS = /^storage\.dir$|_file$/;
 
-/** The working folder's settings file, if it has one, and then each named file over it. */
+/** The working folder's settings files, and then each named file over them. */
 export function fileLayers(named: readonly string[], cwd: string): Layer[] {
-  const found = DEFAULT_FILES.filter((name) => existsSync(resolve(cwd, name))).slice(0, 1);
+  const found = DEFAULT_FILES.filter((name) => existsSync(resolve(cwd, name)));
   const isNamed = (name: string): boolean => named.some((other) => resolve(cwd, other) === resolve(cwd, name));
   return [...found.filter((name) => !isNamed(name)), ...named].map((name) => fileLayer(name, resolve(cwd, name)));
 }
