@@ -1,8 +1,9 @@
 // The console in front of an upstream: its credentials, its faults and its unchecked resources.
 import { once } from 'node:events';
-import { createServer } from 'node:http';
+import { createServer, request as forward } from 'node:http';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
 import { fault, signedInAt, visitor } from './console-visitor.ts';
+import { cheapKey } from './support/keys.ts';
 import { testServer } from './support/server.ts';
 
 const PROXY = '/configure/proxy-settings';
@@ -105,10 +106,46 @@ describe('the console with an upstream', () => {
     expect(new Set(second.heard)).toEqual(new Set(['Bearer for-the-second']));
   });
 
+  it('refuses settings that have the right form and cannot work', async () => {
+    expect(fault(await admin.post(PROXY, { 'upstream.url': server.base }), 'upstream.url')).toContain('own FHIR base');
+    const bearer = { 'upstream.auth.type': 'bearer', 'upstream.auth.token': 'two\nlines' };
+    expect(fault(await admin.post(PROXY, bearer), 'upstream.auth.token')).toContain('one line');
+    const scopes = { 'auth.allowed_scopes': 'openid patient/*.raed' };
+    expect(fault(await admin.post('/configure/security', scopes), 'auth.allowed_scopes')).toContain('patient/*.raed');
+    await expect(testServer({ settings: scopes })).rejects.toThrow('Bad setting auth.allowed_scopes');
+  });
+
+  it('stops a request that comes round to it under another address', async () => {
+    const relay = createServer((request, response) => {
+      relay.count = (relay.count ?? 0) + 1;
+      const onward = forward(server.url + request.url, { headers: request.headers }, (reply) =>
+        reply.pipe(response.writeHead(reply.statusCode, reply.headers)),
+      );
+      request.pipe(onward);
+    });
+    await once(relay.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => relay.close().closeAllConnections());
+    const settings = { 'upstream.url': `http://127.0.0.1:${relay.address().port}/fhir` };
+    expect((await admin.post(PROXY, { ...settings, intent: 'test' })).text).toContain('this gateway itself');
+    expect(relay.count).toBe(2);
+  });
+
+  it("ends patients' grants, and no others, when told that the server is a different one", async () => {
+    const [{ url }, other] = [await upstreamOf(), await upstreamOf()];
+    const clients = [await server.client('patient/*.rs', 'demo-1'), await server.client()];
+    const statuses = () => Promise.all(clients.map(async (client) => (await client.get('Observation')).status));
+    await admin.post(PROXY, { 'upstream.url': url });
+    expect(await statuses()).toEqual([200, 200]);
+    expect((await admin.post(PROXY, { 'upstream.url': other.url, end_grants: 'true' })).text).toContain('ended: 1.');
+    expect(await statuses()).toEqual([401, 200]);
+  });
+
   it('holds a saved key to its token URL', async () => {
     const [first, second] = [await upstreamOf(), await upstreamOf()];
     const smart = { 'upstream.url': first.url, 'upstream.auth.type': 'smart', 'upstream.auth.client_id': 'gateway' };
-    expect((await admin.post(PROXY, { ...smart, 'upstream.auth.private_key_pem': 'a key' })).status).toBe(200);
+    const withKey = (pem) => admin.post(PROXY, { ...smart, 'upstream.auth.private_key_pem': pem });
+    expect(fault(await withKey('a key'), 'upstream.auth.private_key_pem')).toContain('PEM private key');
+    expect((await withKey((await cheapKey('ES384')).export({ type: 'pkcs8', format: 'pem' }))).status).toBe(200);
     const moved = await admin.post(PROXY, { ...smart, 'upstream.auth.token_url': `${second.url}/token` });
     expect(fault(moved, 'upstream.auth.private_key_pem')).toContain(second.url);
   });

@@ -5,9 +5,12 @@ import { createServer, request as httpRequest } from 'node:http';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { Agent, request } from 'undici';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createLogger } from '../src/config/logger.ts';
-import { scratchFolder } from './support/database.ts';
+import { layerOf } from '../src/config/sources.ts';
+import { openEnvironment } from '../src/server/environment.ts';
+import { createStore } from '../src/store/store.ts';
+import { scratchFolder, testStorage } from './support/database.ts';
 import { fhirClient } from './support/fhir.ts';
 import { freePort } from './support/ports.ts';
 import { testServer } from './support/server.ts';
@@ -253,4 +256,34 @@ test('a batch stops at an upstream timeout, and when its caller has gone', async
   upstream.close().closeAllConnections();
   expect(body.entry.map(({ response }) => response.status.slice(0, 3))).toEqual(['504', '504']);
   expect(asked).not.toContain('/Patient/later');
+});
+
+test('the demo warns when it meets patients that were imported before its first start', async () => {
+  const storage = await testStorage('sqlite');
+  const environment = await openEnvironment({
+    layers: { defaults: [], outside: [layerOf({ kind: 'flag' }, storage)] },
+  });
+  await createStore(environment).put([{ resourceType: 'Patient', id: 'real' }]);
+  await environment.close();
+  const first = await testServer({ demo: true, settings: storage });
+  const second = await first.restart();
+  await second.close();
+  expect([first, second].map(({ welcome }) => welcome.join().includes('already held patients'))).toEqual([true, false]);
+});
+
+test('both bases are this server in a reference, and metadata is the same in a batch', async () => {
+  const server = await testServer();
+  onTestFinished(() => server.close());
+  const app = await server.client('patient/*.cruds', 'a');
+  const about = (id) => ({
+    resourceType: 'Basic',
+    code: { text: 'x' },
+    subject: { reference: `${server.url}/oauth2/proxy/Patient/${id}` },
+  });
+  expect([(await app.post('Basic', about('a'))).status, (await app.post('Basic', about('b'))).status]).toEqual([
+    201, 403,
+  ]);
+  expect((await app.get(`Basic?subject=${about('a').subject.reference}`)).body.total).toBe(1);
+  const batch = { resourceType: 'Bundle', type: 'batch', entry: [{ request: { method: 'GET', url: 'metadata' } }] };
+  expect((await app.post('', batch)).body.entry[0].resource.rest[0].security.service).toHaveLength(1);
 });

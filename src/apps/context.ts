@@ -20,7 +20,7 @@ export interface AppsOptions {
   config: Config;
   clock: Clock;
   logger: Logger;
-  audit: Pick<Audit, 'record'>;
+  audit: Pick<Audit, 'record' | 'flush'>;
   auth: Pick<Auth, 'clients' | 'users' | 'grants' | 'tokens'>;
   access: Access;
   outbound: Outbound;

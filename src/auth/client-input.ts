@@ -57,10 +57,14 @@ function keysFault({ type, jwks }: ClientFields): string | undefined {
   return isJwksUrl(jwks) ? uriFault('JWKS URL', jwks, 'web') : jwksFault(jwks);
 }
 
+/** Spaces part bare addresses, but not the words of `Name <address>`. */
+const contactList = (text: string): string[] =>
+  text.split(/[\r\n,;]+/).flatMap((part) => (part.includes('<') ? part.trim() : part.split(/\s+/)));
+
 /** Throws an InputError with every field that is at fault. */
 export function checkClientInput(input: ClientInput, config: Config): ClientFields {
   const jwks = trimmed(input.jwks);
-  const contacts = typeof input.contacts === 'string' ? input.contacts.split(/[\s,;]+/) : (input.contacts ?? []);
+  const contacts = typeof input.contacts === 'string' ? contactList(input.contacts) : (input.contacts ?? []);
   const fields: ClientFields = {
     name: input.name.trim(),
     type: input.type || (jwks ? 'private_key_jwt' : 'secret'),

@@ -1,7 +1,5 @@
 import { createAuthenticator } from './authenticate.ts';
 import { capabilitySecurity } from './oauth/metadata.ts';
-import { scopeFault } from './scope-policy.ts';
-import { splitScopes } from './scopes.ts';
 import { createServices } from './services.ts';
 import { sweep } from './sweep.ts';
 import { createTokens } from './tokens.ts';
@@ -41,10 +39,6 @@ export function createAuth(options: AuthOptions): Auth {
     routes: (routesOptions) => async (app) => (await import('./routes.ts')).addRoutes(app, services, routesOptions),
     async start() {
       await keys.start();
-      for (const scope of config()['auth.allowed_scopes'].flatMap(splitScopes)) {
-        const fault = scopeFault(scope, config);
-        if (fault) logger.warn({}, `auth.allowed_scopes: ${fault}`);
-      }
       void upkeep();
       timer = setInterval(upkeep, UPKEEP_MS).unref();
     },

@@ -3,6 +3,7 @@ import type { Query } from '../fhir/request.ts';
 import { isValidId } from '../fhir/resource.ts';
 import { ALL_TIME, dateInterval } from '../fhir/search/interval.ts';
 import { parseSearch } from '../fhir/search/parse.ts';
+import { readReference } from '../fhir/search/reference.ts';
 import { ownPatient } from './launches.ts';
 import type { EncounterChoice, PatientChoice } from './pages.ts';
 import type { Provider } from './provider.ts';
@@ -64,8 +65,8 @@ function sortedSearch<Resource>(directory: Directory, type: string, query: Query
 
 /** The id of the patient on this server that a reference names. */
 function patientIdOf(reference: Reference | undefined, { config }: Directory): string | undefined {
-  const local = text(reference?.reference)?.replace(`${fhirBase(config)}/`, '');
-  return /^Patient\/([A-Za-z0-9.-]{1,64})(\/_history\/.+)?$/.exec(local ?? '')?.[1];
+  const { type, id } = readReference(text(reference?.reference) ?? '', fhirBase(config));
+  return type === 'Patient' && isValidId(id) ? id : undefined;
 }
 
 function patientChoice({ id = '', name, gender, birthDate }: Patient): PatientChoice {
@@ -97,14 +98,21 @@ export async function searchPatients(directory: Directory, words: string, cursor
     /^\d{4}-\d\d-\d\d$/.test(term) && new Date(term).toJSON()?.startsWith(term) === true;
   const query: Query = terms.map((term) => [isDate(term) ? 'birthdate' : 'name', escaped(term)]);
   const page: Query = cursor ? [['_cursor', cursor]] : [];
-  const { found, next } = await sortedSearch<Patient>(directory, 'Patient', [...query, ...page], 'family');
-  const [only] = terms;
-  if (found.length > 0 || !only || terms.length > 1) return { patients: found.map(patientChoice), nextCursor: next };
-  const byId = await findPatient(directory, only);
-  if (byId) return { patients: [byId] };
-  return {
-    patients: (await search<Patient>(directory, 'Patient', [['identifier', escaped(only)]])).found.map(patientChoice),
-  };
+  const { found, next } = await orNone(sortedSearch<Patient>(directory, 'Patient', [...query, ...page], 'family'));
+  const only = terms.length === 1 && !cursor ? terms[0] : undefined;
+  const byId = only === undefined ? undefined : await findPatient(directory, only);
+  const patients = [...(byId ? [byId] : []), ...found.filter(({ id }) => id !== byId?.id).map(patientChoice)];
+  if (patients.length > 0 || only === undefined) return { patients, nextCursor: next };
+  const byIdentifier = await orNone(search<Patient>(directory, 'Patient', [['identifier', escaped(only)]]));
+  return { patients: byIdentifier.found.map(patientChoice) };
+}
+
+/** Many servers refuse a search with too few terms. The picker must still come up, so that the user can give more. */
+function orNone<Resource>(page: Promise<{ found: Resource[]; next?: string }>) {
+  return page.catch((error) => {
+    if (!(error instanceof FhirError) || error.status >= 500 || error.status === 429) throw error;
+    return { found: [], next: undefined };
+  });
 }
 
 /** The encounter, if it is the patient's. */

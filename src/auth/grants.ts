@@ -127,6 +127,14 @@ export function createGrants(options: AuthOptions, clients: Clients, users: User
       await end(grant, { description: 'The grant was withdrawn', user: by ?? owner });
       return true;
     },
+    async withdrawThoseOfPatients(by) {
+      const sql = `delete from auth_grant where details like '%"patient":%' or user_id in (
+        select id from auth_user where fhir_user like 'Patient/%' or fhir_user like 'RelatedPerson/%')`;
+      const [count = 0] = await revoking(options, [{ sql }]);
+      const description = `All ${count} grants that name a patient were withdrawn`;
+      audit.record({ type: 'authorization', subtype: 'revoke', action: 'D', description, user: by });
+      return count;
+    },
     async hasConsented(user, clientId, scope) {
       const held = (await list({ user, clientId, kind: 'consent' })).flatMap((grant) => splitScopes(grant.scope));
       const allowed = withinServer(held, config);

@@ -178,6 +178,8 @@ export interface Grants {
   list(filter?: { user?: string; clientId?: string; kind?: GrantKind }): Promise<LiveGrant[]>;
   /** Ends a grant and its tokens at once. With `owner`, only if it is that user's. False if there was none. */
   withdraw(id: string, options?: { owner?: string; by?: Actor }): Promise<boolean>;
+  /** Ends every grant whose reach depends on a patient's id, for when the ids have come to mean other people. */
+  withdrawThoseOfPatients(by: Actor): Promise<number>;
   /** Whether the user's standing consents to the client cover every one of the scopes. */
   hasConsented(user: string, clientId: string, scope: string): Promise<boolean>;
   /** The page on which a user gives a standing consent. The client must be registered for the scopes. */

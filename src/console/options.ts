@@ -33,6 +33,8 @@ export interface ConsoleOptions {
   demo: boolean;
   /** Sends a request through `access`, as the FHIR API does. A refusal is thrown as a FhirError. */
   fhir(request: EntryRequest, grant: Grant): Promise<FhirResponse>;
+  /** Throws a SettingsError for values that have the right form and still cannot work. */
+  checkSettings(values: Values): Promise<void>;
   /** Tries the upstream with these values, or with those in force. It never throws. */
   checkUpstream(values?: Values): Promise<UpstreamCheck>;
   /** The server's routes, from `collectRoutes`. */

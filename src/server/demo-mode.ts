@@ -12,8 +12,20 @@ async function purposeOf(db: Database, ifNew: Purpose): Promise<Purpose> {
   return purposeOf(db, ifNew);
 }
 
+/** Whether resources were put into a database that has not been served yet, as `brazier import` does. */
+async function isFilledBeforehand(db: Database): Promise<boolean> {
+  const sql = `select 1 as one from resource where type = 'Patient'
+    and not exists (select 1 from secret where name = 'purpose') limit 1`;
+  return (await db.all(sql)).length > 0;
+}
+
+const EXPOSED =
+  "Warning: this database already held patients, and the demo's public logins can read them. " +
+  'If they are real, stop now and serve it without --demo, which turns those logins off.';
+
 /** Fills in the demo, and gives the lines that say how to sign in. */
 export async function prepareDemo(environment: Environment, { auth, store }: Parts): Promise<string[]> {
+  const warnings = (await isFilledBeforehand(environment.db)) ? [EXPOSED] : [];
   if ((await purposeOf(environment.db, 'demo')) !== 'demo') {
     throw new Error(
       "This database has been served without --demo, so the demo's public logins may not enter it. " +
@@ -21,7 +33,7 @@ export async function prepareDemo(environment: Environment, { auth, store }: Par
     );
   }
   const { seedDemo } = await import('../demo/seed.ts');
-  return seedDemo({ ...environment, auth, store });
+  return [...(await seedDemo({ ...environment, auth, store })), ...warnings];
 }
 
 /** Gives the line with the set-up link, as long as there is no administrator. */

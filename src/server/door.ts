@@ -23,18 +23,19 @@ export interface DoorOptions {
   store: FhirBackend;
   /** Where clinical data lives now: the store, or the upstream. */
   backend(): FhirBackend;
+  capabilities(): Promise<FhirResponse>;
   audit: Audit;
   config: Config;
   logger: Logger;
 }
 
-export function createDoor({ access, apps, store, backend, audit, config, logger }: DoorOptions): Door {
+export function createDoor({ access, apps, store, backend, capabilities, audit, config, logger }: DoorOptions): Door {
   const record = createRequestAudit(audit, config);
 
   async function pass(request: BackendRequest, grant: Grant, call: Call, address?: string): Promise<FhirResponse> {
     try {
+      if (request.kind === 'capabilities') return await capabilities();
       let target = backend();
-      if (request.kind === 'capabilities') return await target.handle(request, call);
       const types = typesOf(request);
       if (types.includes('App')) {
         refuseMixed('App', types);

@@ -1,7 +1,7 @@
 import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
 import { type Grant, TokenError } from '../auth/index.ts';
 import type { FlowLog } from '../console/gallery/flow-log.ts';
-import type { FhirError } from '../fhir/outcome.ts';
+import { type FhirError, fhirError } from '../fhir/outcome.ts';
 import { type Preferences, parseRequest } from '../fhir/parse-request.ts';
 import { type Rendered, renderError, renderResponse } from '../fhir/render.ts';
 import type { Admission, Ticket } from './admission.ts';
@@ -32,6 +32,8 @@ export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoute
     let grant: Grant | undefined;
     let preferences: Preferences | undefined;
     try {
+      if (headers['brazier-gateway'] === parts.upstream.mark)
+        throw fhirError(508, 'exception', 'upstream.url leads back here');
       ticket = admission.enter();
       const reads = method === 'GET' || method === 'HEAD';
       const token = bearerToken(headers.authorization);

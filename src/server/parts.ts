@@ -90,7 +90,12 @@ export async function createParts(environment: Environment, options: PartsOption
   const store: Store = createStore({ ...environment, exports, observer: apps.observer });
   const gateway = withOwnToken(upstream, auth, environment);
   const current = (): FhirBackend => (config()['upstream.url'] ? gateway : store);
-  const door = createDoor({ access, apps, store, backend: current, audit, config, logger });
+  const door = createDoor({ access, apps, store, backend: current, capabilities, audit, config, logger });
+
+  async function capabilities(): Promise<FhirResponse> {
+    const response = await current().handle({ kind: 'capabilities' }, {});
+    return amendCapabilities(response, (rest) => ({ ...apps.describe(rest), security: auth.security() }));
+  }
 
   return {
     store,
@@ -106,10 +111,7 @@ export async function createParts(environment: Environment, options: PartsOption
       },
       handle: (request, call) => current().handle(request, call),
     },
-    async capabilities() {
-      const response = await current().handle({ kind: 'capabilities' }, {});
-      return amendCapabilities(response, (rest) => ({ ...apps.describe(rest), security: auth.security() }));
-    },
+    capabilities,
     async start() {
       await apps.start();
       await auth.start();

@@ -3,7 +3,7 @@ import { parseJson, stringifyJson } from '../fhir/json.ts';
 import { isObject, isResource, isValidId, type Json, type JsonObject, type Resource } from '../fhir/resource.ts';
 import { decodeText } from '../text/decode.ts';
 import type { Connection } from './connection.ts';
-import { notFhir } from './errors.ts';
+import { badId, notFhir } from './errors.ts';
 import { linksToPublic, mayHoldLinks } from './links.ts';
 import type { HttpReply } from './transport.ts';
 
@@ -73,17 +73,21 @@ export function entryAnswer(entry: JsonObject): Answer {
 export const validId = (text: unknown): string | undefined =>
   typeof text === 'string' && isValidId(text) ? text : undefined;
 
+/** FHIR's tags are weak. A strong one counts only as a number, since a web server's may be a hash of the bytes. */
+const VERSION_TAG = /^(?:W\/|(?="\d+"))"(.*)"$/;
+
 /** The version and time that the resource gives, or else the headers. Both go into Brazier's own headers. */
 export function labelsOf(answer: Partial<Answer>): { versionId?: string; lastUpdated?: number } {
   const meta = isObject(answer.resource?.meta) ? answer.resource.meta : {};
-  const versionId = validId(meta.versionId) ?? validId(/^W\/"(.*)"$/.exec(answer.etag ?? '')?.[1]);
+  const versionId = validId(meta.versionId) ?? validId(VERSION_TAG.exec(answer.etag ?? '')?.[1]);
   return { versionId, lastUpdated: Date.parse(textOf(meta.lastUpdated) ?? answer.lastModified ?? '') || undefined };
 }
 
 export function versionOf(answer: Partial<Answer>): ParsedVersion {
   const { resource } = answer;
   const id = validId(resource?.id);
-  if (!resource || id === undefined || !/^[A-Z][A-Za-z]*$/.test(resource.resourceType)) throw notFhir();
+  if (!resource || !/^[A-Z][A-Za-z]*$/.test(resource.resourceType)) throw notFhir();
+  if (id === undefined) throw resource.resourceType === 'OperationOutcome' ? notFhir() : badId();
   const { versionId, lastUpdated } = labelsOf(answer);
   const json = answer.text ?? stringifyJson(resource);
   return { type: resource.resourceType, id, versionId, lastUpdated, json, parsed: resource };

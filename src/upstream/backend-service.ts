@@ -1,6 +1,5 @@
 /** The gateway as a client of SMART Backend Services. */
-import { createPrivateKey, type KeyObject, randomUUID } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
+import { randomUUID } from 'node:crypto';
 import type { Clock } from '../config/runtime.ts';
 import type { Values } from '../config/schema.ts';
 import type { FhirError } from '../fhir/outcome.ts';
@@ -9,6 +8,7 @@ import { decodeText } from '../text/decode.ts';
 import { type Address, parseUrl } from './address.ts';
 import type { Credentials } from './credentials.ts';
 import { badGateway } from './errors.ts';
+import { KEY_WANTED, keySetting, privateKeyOf } from './private-key.ts';
 import type { HttpReply, HttpRequest } from './transport.ts';
 
 interface Service {
@@ -92,32 +92,13 @@ async function discoverTokenUrl({ address, exchange }: Service): Promise<string>
 
 async function signAssertion({ values, clock }: Service, audience: string): Promise<string> {
   const [{ SignJWT, calculateJwkThumbprint }, key] = await Promise.all([import('jose'), privateKeyOf(values)]);
+  if (!key) throw noToken(`${keySetting(values)} ${KEY_WANTED}`);
   const kid = values['upstream.auth.kid'] ?? (await calculateJwkThumbprint(key));
   const clientId = values['upstream.auth.client_id'];
   const exp = Math.floor(clock() / 1000) + ASSERTION_SECONDS;
   return new SignJWT({ iss: clientId, sub: clientId, aud: audience, exp, jti: randomUUID() })
     .setProtectedHeader({ alg: key.asymmetricKeyType === 'ec' ? 'ES384' : 'RS384', typ: 'JWT', kid })
     .sign(key);
-}
-
-async function privateKeyOf(values: Values): Promise<KeyObject> {
-  const pem = values['upstream.auth.private_key_pem'];
-  const key = await readKey(pem, values['upstream.auth.private_key_file']).catch(() => undefined);
-  const { namedCurve, modulusLength = 0 } = key?.asymmetricKeyDetails ?? {};
-  if (key && (namedCurve === 'secp384r1' || (key.asymmetricKeyType === 'rsa' && modulusLength >= 2048))) return key;
-  const setting = `upstream.auth.private_key_${pem ? 'pem' : 'file'}`;
-  throw noToken(`${setting} must give an unencrypted PEM private key, either RSA of 2048 bits or more or EC P-384`);
-}
-
-async function readKey(pem: string | undefined, file = ''): Promise<KeyObject> {
-  const text = pem ?? decodeText(await readFile(file));
-  // An environment variable often holds the line breaks as `\n`, and a TOML string may be indented.
-  return createPrivateKey(
-    text
-      .replaceAll('\\n', '\n')
-      .replace(/\s*[\r\n]\s*/g, '\n')
-      .trim(),
-  );
 }
 
 function objectIn(reply: HttpReply): JsonObject {

@@ -21,6 +21,7 @@ export interface Exchange {
 
 export interface Services {
   dispatcher: Dispatcher;
+  mark: string;
   clock: Clock;
   logger: Logger;
   onExchange?: (exchange: Exchange) => void;
@@ -46,7 +47,8 @@ const REDIRECTS: ReadonlySet<number> = new Set([301, 302, 303, 307, 308]);
 /** What a pooled connection fails with when the other side has closed it. */
 const STALE_CONNECTION: ReadonlySet<string> = new Set(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
 
-export function connect(url: string, values: Values, { dispatcher, clock, logger, onExchange }: Services): Connection {
+export function connect(url: string, values: Values, services: Services): Connection {
+  const { dispatcher, mark, clock, logger, onExchange } = services;
   const address = addressOf(url, values);
   const limits = {
     timeoutMs: Math.ceil(values['upstream.timeout_seconds'] * 1000),
@@ -88,6 +90,8 @@ export function connect(url: string, values: Values, { dispatcher, clock, logger
     const headers: Record<string, string> = {
       accept: 'application/fhir+json',
       'accept-encoding': ACCEPTED_ENCODINGS,
+      // Not `Via`, at which web servers stop compressing.
+      'brazier-gateway': mark,
       ...message.headers,
     };
     const authorization = await credentials.authorization(call);

@@ -30,7 +30,8 @@ export function decode(connection: Connection, request: EntryRequest, answer: An
   const { address } = connection;
   if (request.kind === 'operation' && isVerdict(request, answer)) return verdictOf(address, answer);
   if (!isSuccess(answer)) throw failureOf(connection, request, answer);
-  if (answer.foreign) throw notFhir();
+  // Some servers put plain words in the body of a 201.
+  if (answer.foreign && !(answer.status === 201 && identityIn(answer.location))) throw notFhir();
   switch (request.kind) {
     case 'read':
       return readOf(request, answer);

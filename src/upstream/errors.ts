@@ -1,4 +1,4 @@
-import { type FhirError, fhirError } from '../fhir/outcome.ts';
+import { FhirError, fhirError } from '../fhir/outcome.ts';
 
 /** A 502. The message reaches callers, so it never holds the upstream's address or anything that it sent. */
 export const badGateway = (what: string, code = 'exception'): FhirError =>
@@ -13,8 +13,21 @@ export const tooLarge = (): FhirError =>
 export const credentialsRefused = (): FhirError =>
   badGateway("refused the gateway's credentials. Check the upstream.auth settings", 'security');
 
-const unknownFate = (method: string): string =>
-  method === 'GET' ? '' : '. If this was a write, it may have been applied: check before sending it again';
+export const loopsBack = (): FhirError => badGateway('is this gateway itself, or leads back to it. Check upstream.url');
+
+export const badId = (): FhirError =>
+  badGateway('sent a resource with no id, or with one that is not 1 to 64 letters, digits, "-" and "."');
+
+const UNKNOWN_FATE = '. If this was a write, it may have been applied: check before sending it again';
+
+const unknownFate = (method: string): string => (method === 'GET' ? '' : UNKNOWN_FATE);
+
+/** For the reply to a write: a 502 there does not mean that nothing happened, unless the credentials were refused. */
+export function withUnknownFate(error: unknown): unknown {
+  const [issue] = error instanceof FhirError && error.status === 502 ? error.issues : [];
+  if (!issue || issue.code === 'security' || issue.diagnostics?.includes('may have been applied')) return error;
+  return fhirError(502, issue.code, issue.diagnostics + UNKNOWN_FATE);
+}
 
 export const unreachable = (method: string, cause: string): FhirError =>
   badGateway(`cannot be reached (${cause})${cause === 'ECONNREFUSED' ? '' : unknownFate(method)}`, 'transient');

@@ -5,16 +5,19 @@ import { isObject, type JsonObject, type Resource } from '../fhir/resource.ts';
 import { type Address, hideAddress } from './address.ts';
 import { type Answer, textOf } from './answer.ts';
 import type { Connection } from './connection.ts';
-import { badGateway, credentialsRefused, notFhir, timedOut } from './errors.ts';
+import { badGateway, credentialsRefused, loopsBack, notFhir, timedOut } from './errors.ts';
 
 const SEVERITIES: readonly Issue['severity'][] = ['fatal', 'error', 'warning', 'information'];
+
+export const mayWrite = ({ kind }: BackendRequest): boolean => /^(create|update|patch|delete|transaction)$/.test(kind);
 
 /** The error for an answer that is no success. A 401 is never passed on: clients would throw their tokens away. */
 export function failureOf(connection: Connection, request: BackendRequest, answer: Answer): FhirError {
   const { status } = answer;
   const isAboutCaller = connection.values['upstream.auth.type'] === 'forward';
   if (status === 401 || status === 407 || (status === 403 && !isAboutCaller)) return credentialsRefused();
-  if (status === 408 || status === 504) return timedOut(request.kind === 'read' ? 'GET' : 'POST');
+  if (status === 408 || status === 504) return timedOut(mayWrite(request) ? 'POST' : 'GET');
+  if (status === 508) return loopsBack();
   if (status === 501) return fhirError(501, 'not-supported', 'The upstream FHIR server does not support this request');
   if (!(status >= 400 && status < 500)) return badGateway(`failed with status ${status}`, 'transient');
   if (status === 406 || (answer.foreign && !connection.speaksFhir)) return notFhir();

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import type { Dispatcher } from 'undici';
 import type { Clock, Logger } from '../config/runtime.ts';
 import type { Config, Values } from '../config/schema.ts';
@@ -7,6 +8,7 @@ import { type Connection, connect, type Exchange } from './connection.ts';
 import { badGateway } from './errors.ts';
 import { createRelay, type Relay } from './relay.ts';
 
+export { upstreamFaults } from './check.ts';
 export type { Exchange, UpstreamCheck };
 
 export interface UpstreamOptions {
@@ -18,6 +20,8 @@ export interface UpstreamOptions {
 }
 
 export interface Upstream extends FhirBackend {
+  /** This process's `Brazier-Gateway` header. A request that arrives with it has come round in a loop. */
+  readonly mark: string;
   /** Tries the upstream with these values, or with those in force. It never throws. */
   check(values?: Values): Promise<UpstreamCheck>;
   close(): Promise<void>;
@@ -25,6 +29,7 @@ export interface Upstream extends FhirBackend {
 
 /** The backend over HTTP. A change of the `upstream.*` settings holds from the next request. */
 export function createUpstream({ config, ...services }: UpstreamOptions): Upstream {
+  const mark = randomBytes(8).toString('hex');
   let pool: Promise<Dispatcher> | undefined;
   const connections = new WeakMap<Values, Connection>();
   const relays = new WeakMap<Values, Relay>();
@@ -35,7 +40,7 @@ export function createUpstream({ config, ...services }: UpstreamOptions): Upstre
     // Each exchange has its own deadline, which a setting may put beyond undici's.
     pool ??= import('undici').then(({ Agent }) => new Agent({ headersTimeout: 0 }));
     const dispatcher = await pool;
-    const connection = connections.get(values) ?? connect(url, values, { dispatcher, ...services });
+    const connection = connections.get(values) ?? connect(url, values, { dispatcher, mark, ...services });
     connections.set(values, connection);
     return connection;
   }
@@ -49,6 +54,7 @@ export function createUpstream({ config, ...services }: UpstreamOptions): Upstre
 
   return {
     narrows: false,
+    mark,
     handle(request, call) {
       const values = config();
       return relays.get(values)?.(request, call) ?? relayFor(values).then((relay) => relay(request, call));

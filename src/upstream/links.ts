@@ -4,9 +4,11 @@ import type { Address } from './address.ts';
 
 /** A resource's own `url` and an extension's `url` are names, not addresses, and must stay as they are. */
 function isLink(holder: JsonObject, holderKey: string, key: string): boolean {
-  if (key === 'reference' || key === 'fullUrl') return true;
+  if (key === 'reference' || key === 'fullUrl' || key === 'valueUrl') return true;
   return key === 'url' && holder.resourceType === undefined && !/^(modifierE|e)xtension$/.test(holderKey);
 }
+
+const NARRATIVE_LINK = /(?<=\s(?:src|href)=["'])[^"']+/g;
 
 /** Replaces the base of each link. A value that has none to replace is returned itself, not a copy. */
 function rebase(value: Json, from: readonly string[], to: string, key = ''): Json {
@@ -18,8 +20,10 @@ function rebase(value: Json, from: readonly string[], to: string, key = ''): Jso
   let result = value;
   for (const name in value) {
     const item = value[name] ?? null;
-    const moved =
-      typeof item === 'string' && isLink(value, key, name) ? rebaseUrl(item, from, to) : rebase(item, from, to, name);
+    let moved: Json;
+    if (typeof item !== 'string') moved = rebase(item, from, to, name);
+    else if (name === 'div') moved = item.replace(NARRATIVE_LINK, (url) => rebaseUrl(url, from, to));
+    else moved = isLink(value, key, name) ? rebaseUrl(item, from, to) : item;
     if (moved !== item) result = { ...result, [name]: moved };
   }
   return result;

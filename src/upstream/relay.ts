@@ -8,7 +8,8 @@ import { createSpeller, fetchStatement, statementIn } from './capabilities.ts';
 import type { Connection } from './connection.ts';
 import { decode, decodeTransaction } from './decode.ts';
 import type { Spell } from './encode.ts';
-import { notFhir } from './errors.ts';
+import { notFhir, withUnknownFate } from './errors.ts';
+import { mayWrite } from './failure.ts';
 import { messageOf, transactionMessage } from './message.ts';
 import { publicStatement } from './statement.ts';
 
@@ -46,13 +47,16 @@ export function createRelay(connection: Connection, clock: Clock): Relay {
     if (request.kind === 'capabilities') return capabilities(call);
     checkRelayable(request);
     const spell = hasCriteria(request) ? await speller(call) : asWritten;
-    if (request.kind === 'transaction') {
-      if (request.entries.length === 0) return { kind: 'bundle', entries: [] };
-      const reply = await connection.send(transactionMessage(address, request, spell), call);
-      return decodeTransaction(connection, request, answerOf(connection, reply));
-    }
-    const message = messageOf(address, request, spell);
+    const isTransaction = request.kind === 'transaction';
+    if (isTransaction && request.entries.length === 0) return { kind: 'bundle', entries: [] };
+    const message = isTransaction ? transactionMessage(address, request, spell) : messageOf(address, request, spell);
     if (request.kind === 'read' && request.type === 'Binary') return readBinary(connection, request, message, call);
-    return decode(connection, request, answerOf(connection, await connection.send(message, call)), message.path);
+    const answer = answerOf(connection, await connection.send(message, call));
+    try {
+      if (isTransaction) return decodeTransaction(connection, request, answer);
+      return decode(connection, request, answer, message.path);
+    } catch (error) {
+      throw mayWrite(request) ? withUnknownFate(error) : error;
+    }
   };
 }

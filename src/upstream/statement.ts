@@ -7,6 +7,7 @@ import type { Json, JsonObject, Resource } from '../fhir/resource.ts';
 import { type Address, hideAddress } from './address.ts';
 
 const INTERACTIONS = ['read', 'vread', 'update', 'patch', 'delete', 'history-instance', 'create', 'search-type'];
+const WRITES = /^(create|update|patch)$/;
 const OPERATIONS = /^\$?(validate|everything)$/;
 
 export function serverRestOf(statement: Resource | undefined): JsonObject {
@@ -15,7 +16,7 @@ export function serverRestOf(statement: Resource | undefined): JsonObject {
 
 /** Where the upstream says nothing, R4's own definitions fill in: clients choose their parameters from this. */
 export function publicStatement(address: Address, upstream: Resource | undefined, now: number): Resource {
-  const { text: _text, contained: _contained, url: _url, ...kept } = upstream ?? ({} as JsonObject);
+  const { text: _text, contained: _contained, url: _url, instantiates: _, ...kept } = upstream ?? ({} as JsonObject);
   const { security: _security, ...rest } = serverRestOf(upstream);
   const declared = objectsIn(rest.resource).filter(({ type }) => isResourceType(String(type)));
   const resources = declared.length > 0 ? declared : RESOURCE_TYPES.map((type) => ({ type }));
@@ -37,11 +38,12 @@ export function publicStatement(address: Address, upstream: Resource | undefined
 }
 
 function completed(resource: JsonObject): JsonObject {
+  const offered = objectsIn(resource.interaction ?? INTERACTIONS.map((code) => ({ code })));
   const standard = () =>
     searchParametersOf(String(resource.type)).map(({ code, type, url }) => ({ name: code, definition: url, type }));
   return {
     ...resource,
-    interaction: resource.interaction ?? INTERACTIONS.map((code) => ({ code })),
+    interaction: nonEmpty(offered.filter(({ code }) => resource.type !== 'Subscription' || !WRITES.test(String(code)))),
     searchParam: nonEmpty(objectsIn(resource.searchParam)) ?? nonEmpty(standard()),
     operation: relayed(resource.operation),
   };

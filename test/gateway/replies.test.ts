@@ -2,8 +2,10 @@
 import { once } from 'node:events';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { describe, expect, test } from 'vitest';
+import { searchPatients } from '../../src/auth/directory.ts';
 import { LAB, observation, to } from '../access/clinic.ts';
 import { expectRefusal } from '../access/scene.ts';
+import { visitor } from '../console-visitor.ts';
 import { freePort } from '../support/ports.ts';
 import { outcome, searchset } from './careless.ts';
 import { bundle, clientWith, entry, JSON_PATCH, nextOf, pagesOf, resourcesIn } from './rigs.ts';
@@ -50,6 +52,57 @@ describe('replies', () => {
         expect(refusal.text).not.toContain('Bob');
       }
     }
+  });
+
+  test('a 502 says that a write may have been applied, and only of a write', async () => {
+    const write = (reply, path, body) => {
+      mock.intercept = ({ method }) => (method === 'GET' ? undefined : reply);
+      return admin.post(path, body);
+    };
+    const person = { resourceType: 'Patient' };
+    for (const reply of [{ status: 500 }, { status: 200, body: 'OK' }]) {
+      expectRefusal(await write(reply, 'Patient', person), 502, 'may have been applied');
+      expectRefusal(
+        await write(reply, '', bundle('transaction', entry('POST', 'Patient', person))),
+        502,
+        'may have been applied',
+      );
+    }
+    const created = { status: 201, headers: { location: `${mock.url}/Patient/new/_history/1` }, body: 'Created' };
+    expect((await write(created, 'Patient', person)).headers.get('location')).toBe(
+      `${server.base}/Patient/new/_history/1`,
+    );
+    answerWith({ status: 504 });
+    expect((await admin.get('Patient')).text).not.toContain('applied');
+  });
+
+  test("links in a narrative and in valueUrl name Brazier's base, and a numeric strong ETag is a version", async () => {
+    const linking = (base) => ({
+      resourceType: 'Patient',
+      id: 'c-alice',
+      text: {
+        status: 'generated',
+        div: `<div xmlns="http://www.w3.org/1999/xhtml"><img src="${base}/Binary/1"/></div>`,
+      },
+      extension: [{ url: 'https://example.org/photo', valueUrl: `${base}/Binary/1` }],
+    });
+    answerWith({ headers: { etag: '"7"' }, body: linking(mock.url) });
+    const { body, headers } = await app.get(keys.alice);
+    expect([body, headers.get('etag')]).toEqual([linking(server.base), 'W/"7"']);
+    answerWith({ body: searchset([{ resourceType: 'Patient', id: 'a_b' }]) });
+    expectRefusal(await admin.get('Patient'), 502, '1 to 64 letters');
+  });
+
+  test('the patient picker comes up where a search with no terms is refused, and finds an id', async () => {
+    mock.intercept = ({ url }) =>
+      /^Patient\?(?!.*name=)/.test(url) ? { status: 400, body: outcome('Too wide') } : undefined;
+    expect((await searchPatients(server, '')).patients).toEqual([]);
+    const login = { username: 'nurse', password: 'a long password' };
+    await server.auth.users.add({ name: login.username, password: login.password });
+    const nurse = visitor(server.url);
+    await nurse.get('/patients');
+    expect((await nurse.submit(login)).text).toContain('without a name to search for');
+    expect((await searchPatients(server, 'c-bob')).patients[0].id).toBe('c-bob');
   });
 
   test('an unreachable upstream is a 502 and a slow one a 504, and neither names it', async () => {

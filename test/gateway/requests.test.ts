@@ -25,7 +25,13 @@ describe('requests', () => {
       'if-none-match': 'W/"9"',
     };
     const reply = await admin.get(keys.alice, own);
-    expect(Object.keys(sent()[0].headers).sort()).toEqual(['accept', 'accept-encoding', 'connection', 'host']);
+    expect(Object.keys(sent()[0].headers).sort()).toEqual([
+      'accept',
+      'accept-encoding',
+      'brazier-gateway',
+      'connection',
+      'host',
+    ]);
     for (const name of Object.keys(headers)) expect(reply.headers.get(name)).toBeNull();
   });
 

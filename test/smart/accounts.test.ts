@@ -155,7 +155,21 @@ test('through a gateway, aud may name the upstream and the pickers search it', a
   }
 });
 
+test('a token is not given out before its AuditEvent is stored', async () => {
+  const count = async () => (await w.db.all("select count(*) as n from resource where type = 'AuditEvent'"))[0].n;
+  await w.grant('patient/*.rs');
+  const stored = await count();
+  await w.audit.flush();
+  expect(await count()).toBe(stored);
+});
+
 describe('a registration', () => {
+  test('keeps a contact with a name whole', async () => {
+    const contacts = 'Help Desk <help@a.example>, b@a.example c@a.example';
+    const { client } = await w.auth.clients.add({ name: 'A', scope: 'system/*.rs', contacts });
+    expect(client.contacts).toEqual(['Help Desk <help@a.example>', 'b@a.example', 'c@a.example']);
+  });
+
   test('takes redirect URIs parted by spaces, commas or lines, and keeps their case', async () => {
     const redirectUris = ' https://a.example/CB,https://b.example/?x=1,2\r\nhttp://localhost:3000/ ,myapp://done,';
     expect((await w.addClient({ redirectUris })).redirectUris).toEqual([

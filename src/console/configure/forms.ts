@@ -16,6 +16,8 @@ export interface SettingsForm {
   lead: string;
   /** Whether it has a button that tries the upstream with the typed values. */
   testable?: boolean;
+  /** Whether it can lead to another server, where the patient ids in grants mean other people. */
+  movesData?: boolean;
   /** The fields, under the titles of their panels. */
   groups: Readonly<Record<string, readonly SettingField[]>>;
 }
@@ -64,6 +66,7 @@ const proxy: SettingsForm = {
   title: 'Proxy Settings',
   lead: 'Put Brazier in front of another FHIR server. It checks each request and each reply against the token.',
   testable: true,
+  movesData: true,
   groups: {
     Upstream: [
       {
@@ -111,6 +114,7 @@ const endpoints: SettingsForm = {
   title: 'Server Endpoints',
   lead: "Where things are on the upstream FHIR server. Each path is added to its URL; Brazier's own addresses stay the same.",
   testable: true,
+  movesData: true,
   groups: {
     Paths: [
       {

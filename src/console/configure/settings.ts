@@ -23,6 +23,13 @@ type Changes = Partial<Record<SettingKey, string>>;
 
 const SOURCES: Record<string, string> = { flag: 'the flag', environment: 'the environment variable', file: 'the file' };
 
+const END_GRANTS = 'end_grants';
+const END_GRANTS_FIELD = {
+  name: END_GRANTS,
+  label: "This is a different server: end patients' grants",
+  hint: "Grants and patients' logins name patients by id, and another server gives the same ids to other people. Check the patients under Users too.",
+};
+
 const fieldsOf = (form: SettingsForm): SettingField[] => Object.values(form.groups).flat();
 
 const asText = (value: Values[SettingKey]): string => (Array.isArray(value) ? value.join(' ') : String(value ?? ''));
@@ -36,10 +43,11 @@ export function settingsPages(router: Router, context: Context): void {
       const typed = typedValues(settings, form, visit.fields);
       const changes = changesOf(settings, form, typed);
       const again = (errors?: FormValues, result?: Content) =>
-        settingsPage(visit, settings, form, { values: typed, errors }, result);
+        settingsPage(visit, settings, form, { values: { ...visit.fields, ...typed }, errors }, result);
       return orShowFaults(async () => {
         const next = settings.preview(changes);
         checkCredentialsStay(settings, next, typed);
+        await context.checkSettings(next);
         if (visit.fields.intent !== 'test') return save(context, visit, form, changes);
         return again({}, await testConnection(context, next));
       }, again);
@@ -69,8 +77,11 @@ function changesOf(settings: Settings, form: SettingsForm, typed: Changes): Chan
   return changes;
 }
 
-async function save({ settings, audit }: Context, visit: Visit, form: SettingsForm, changes: Changes): Promise<Answer> {
+async function save(context: Context, visit: Visit, form: SettingsForm, changes: Changes): Promise<Answer> {
+  const { settings, audit, auth } = context;
   const keys = Object.keys(changes) as SettingKey[];
+  // First, so that no such grant ever meets the other server.
+  const ended = visit.fields[END_GRANTS] && (await auth.grants.withdrawThoseOfPatients(visit.user.name));
   if (keys.length > 0) {
     await settings.save(changes);
     const told = keys.map((key) =>
@@ -86,7 +97,8 @@ async function save({ settings, audit }: Context, visit: Visit, form: SettingsFo
       entities: keys.map((id) => ({ kind: 'setting', id })),
     });
   }
-  return { redirect: visit.link(form.path), message: 'The settings are saved and in force.' };
+  const note = typeof ended === 'number' ? ` Grants ended: ${ended}.` : '';
+  return { redirect: visit.link(form.path), message: `The settings are saved and in force.${note}` };
 }
 
 async function testConnection({ checkUpstream }: Context, values: Values): Promise<Content> {
@@ -130,6 +142,7 @@ function settingsPage(visit: Visit, settings: Settings, form: SettingsForm, stat
         fields.map((field) => control(settings, state, field)),
       ),
     ),
+    form.movesData && card('If the patients change', checkboxField(state, END_GRANTS_FIELD)),
     actions(
       submitButton('Save Settings', { look: 'primary' }),
       form.testable && submitButton('Test Connection', { name: 'intent', value: 'test' }),

@@ -1,5 +1,6 @@
 import type { User } from '../../auth/index.ts';
 import { stringifyJson } from '../../fhir/json.ts';
+import { FhirError } from '../../fhir/outcome.ts';
 import { appPath } from '../gallery/form.ts';
 import type { Context } from '../options.ts';
 import { FRAMES_APPS } from '../policy.ts';
@@ -12,6 +13,7 @@ import {
   emptyState,
   facts,
   linkButton,
+  notice,
   pager,
   table,
 } from '../ui/components.ts';
@@ -43,7 +45,14 @@ export function patientPages(router: Router, context: Context): void {
   router.get('/patients', 'user', async ({ user, query, link }) => {
     const { name, cursor } = query;
     const records = await recordsOf(context, user);
-    const { resources, next } = await records.patients({ name, _count: PAGE_SIZE, _cursor: cursor });
+    const found = await records.patients({ name, _count: PAGE_SIZE, _cursor: cursor }).catch((error) => {
+      // Many servers refuse a search with no terms.
+      if (name || cursor || !(error instanceof FhirError && [400, 412, 422].includes(error.status))) throw error;
+    });
+    const { resources = [], next } = found ?? {};
+    const none = found
+      ? noPatients(user, name)
+      : notice('neutral', 'The FHIR server lists no patients without a name to search for.');
     const list = table('Patients', resources, {
       Name: (patient) =>
         html`<a href="${link(`/patients/${patient.id}`)}"><strong>${patientName(patient)}</strong></a>`,
@@ -56,7 +65,7 @@ export function patientPages(router: Router, context: Context): void {
       lead: 'The records that you may read. Nothing can be changed here.',
       body: [
         html`<form class="inline narrow" role="search" action="${link('/patients')}">${textField({ values: query }, { name: 'name', label: 'Name', type: 'search' })}${submitButton('Search')}</form>`,
-        resources.length > 0 ? html`<div class="card">${list}</div>` : noPatients(user, name),
+        resources.length > 0 ? html`<div class="card">${list}</div>` : none,
         pager(cursor && link('/patients', { name }), next && link('/patients', { name, cursor: next })),
       ],
     };
