@@ -9,7 +9,13 @@ const SPREAD = [
   'test/smart/{authorize,tokens,libraries}.test.ts',
 ];
 
-export default defineConfig({
+/** `npm run test:spread` adds these, which take minutes that way. */
+const SPREAD_ON_REQUEST = [
+  'test/{console-browser,demo-launch,rest-synthea}.test.ts',
+  'test/{access/rules,apps/console,apps/platform,search/http,smart/accounts}.test.ts',
+];
+
+export default defineConfig(({ mode }) => ({
   test: {
     globalSetup: ['test/support/global-setup.ts'],
     maxWorkers: 2,
@@ -18,7 +24,7 @@ export default defineConfig({
       {
         test: {
           name: 'two processes',
-          include: SPREAD,
+          include: mode === 'spread' ? [...SPREAD, ...SPREAD_ON_REQUEST] : SPREAD,
           env: { BRAZIER_TEST_SPREAD: '1' },
           setupFiles: ['test/support/spread-check.ts'],
           ...common,
@@ -26,4 +32,4 @@ export default defineConfig({
       },
     ],
   },
-});
+}));

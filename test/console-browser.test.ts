@@ -120,8 +120,9 @@ describe.skipIf(!chromium)('the console', () => {
       `${server.url}/oauth2/authorize?${new URLSearchParams({ client_id: id, redirect_uri: `${REDIRECT}/` })}`,
     );
     await follow(page, 'View the App');
-    const log = await page.getByRole('table', { name: 'Flow log' }).textContent();
-    expect(log).toMatch(/slash.*GET \/Patient.*Token request/s);
+    // Another process writes its part of the log a second later.
+    const log = () => page.reload().then(() => page.getByRole('table', { name: 'Flow log' }).textContent());
+    await expect.poll(log).toMatch(/slash.*GET \/Patient.*Token request/s);
     await expectAccessible(page);
 
     page.once('dialog', (dialog) => dialog.accept());

@@ -24,9 +24,12 @@ describe.each(ENGINES)('search over HTTP on %s', (engine) => {
       effectiveDateTime: `2024-01-0${day}`,
       note: [{ text: 'Not in the summary' }],
     }));
-    for (const resource of [{ resourceType: 'Patient', id: 'p', gender: 'other' }, ...observations]) {
-      expect((await fhir.put(`${resource.resourceType}/${resource.id}`, resource)).status).toBe(201);
-    }
+    // In one transaction, so that one process sets their order.
+    const entry = [{ resourceType: 'Patient', id: 'p', gender: 'other' }, ...observations].map((resource) => ({
+      resource,
+      request: { method: 'PUT', url: `${resource.resourceType}/${resource.id}` },
+    }));
+    expect((await fhir.post('', { resourceType: 'Bundle', type: 'transaction', entry })).status).toBe(200);
   });
   afterAll(() => server.close());
 
