@@ -52,7 +52,7 @@ const DECISIONS = {
   ],
   // biome-ignore lint/suspicious/noTemplateCurlyInString: it is the text of a template
   'context.ts': [[' ${what}`', '`']],
-  'index.ts': [['...call, guard,', '...call,']],
+  'index.ts': [['{ guard, principal, token', '{ principal, token']],
   'guard.ts': [['checkWrite(policy, write)', '{}']],
   'read.ts': [
     ['versionId === undefined && ', ''],
