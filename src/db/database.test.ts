@@ -59,8 +59,16 @@ describe.each(ENGINES)('on %s', (engine) => {
     await db.write([{ sql: `create table kinds (i ${integer}, r ${real}, t ${text}, b ${blob})` }]);
     const rows = [
       [-(2 ** 53) + 1, -Infinity, '', Buffer.from([0, 255])],
+      [-(2 ** 32) - 1, 0, '€'.repeat(64), null],
+      [-1, 0, 'a'.repeat(64), null],
       [0, 1e-245, 'NULL', null],
       [1, null, null, Buffer.alloc(0)],
+      ...[2 ** 31, 2 ** 32 - 1, 2 ** 32, 2 ** 53 - 1].map((i, at) => [
+        i,
+        0.5,
+        `${'a'.repeat(61 + at)}€😀`.slice(at % 2),
+        null,
+      ]),
     ];
     const columns = { i: 'integer', r: 'real', t: 'text', b: 'blob' };
     await db.write([{ table: 'kinds', columns, values: rows.flat() }]);

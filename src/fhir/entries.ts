@@ -20,6 +20,17 @@ export const readsTooMuch = (mostMb: number): FhirError =>
 /** The longest that one request keeps the main thread, in milliseconds. */
 const SLICE_MS = 4;
 
+/** A step over so many bytes or characters takes about a slice. */
+const LARGE = 200_000;
+
+/**
+ * Lets other requests run between two steps over `size` bytes that cannot be split, if they are long. It takes two
+ * turns: in the first those requests are read, and in the second answered.
+ */
+export function pauseIfLarge(size: number): Promise<void> | undefined {
+  return size < LARGE ? undefined : setImmediate().then(() => setImmediate());
+}
+
 /**
  * Visits the items in order, and lets other requests run every few milliseconds. If an item is an entry of a
  * transaction, an error says which.

@@ -1,6 +1,7 @@
 import type { FastifyPluginAsync, FastifyReply, FastifyRequest } from 'fastify';
 import { type Grant, TokenError } from '../auth/index.ts';
 import type { FlowLog } from '../console/gallery/flow-log.ts';
+import { pauseIfLarge } from '../fhir/entries.ts';
 import { type FhirError, fhirError } from '../fhir/outcome.ts';
 import { type Preferences, parseRequest } from '../fhir/parse-request.ts';
 import { type Rendered, renderError, renderResponse } from '../fhir/render.ts';
@@ -43,6 +44,7 @@ export function fhirRoutes({ environment, parts, admission, flowLog }: FhirRoute
       const parsed = parseRequest({ method, url, headers, body }, parseOptions(config(), clock));
       const { request } = parsed;
       preferences = parsed.preferences;
+      if (body) await pauseIfLarge(body.length);
       const call = { token, rawBinary: preferences.rawBinary, connection: http.raw.socket };
       const response =
         !grant || request.kind === 'capabilities'

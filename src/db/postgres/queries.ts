@@ -1,6 +1,6 @@
 import type { QueryConfig } from 'pg';
 import type { BulkInsert, SqlValue, Write } from '../database.ts';
-import { binaryArray, ELEMENT_TYPES, storable } from './arrays.ts';
+import { binaryColumn, ELEMENT_TYPES, storable } from './arrays.ts';
 
 /** Past this many distinct statements, further ones are planned each time, which bounds the server's memory. */
 const NAMED_STATEMENTS = 500;
@@ -34,13 +34,11 @@ export class Queries {
 
   #bulkInsert({ table, columns, values, onConflict = '' }: BulkInsert): QueryConfig {
     const types = Object.values(columns);
-    const arrays = types.map((): SqlValue[] => []);
-    values.forEach((value, at) => void arrays[at % types.length]?.push(storable(value)));
     const unnest = `unnest(${types.map((type) => `?::${ELEMENT_TYPES[type].name}[]`)})`;
     const sql = `insert into ${table} (${Object.keys(columns)}) select * from ${unnest} ${onConflict}`;
     return this.prepared(
       sql,
-      types.map((type, at) => binaryArray(type, arrays[at] ?? [])),
+      types.map((type, at) => binaryColumn(type, values, at, types.length)),
     );
   }
 }

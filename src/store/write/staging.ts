@@ -1,6 +1,6 @@
 import type { BulkInsert, SqlValue, Write } from '../../db/database.ts';
 import type { Call, Change } from '../../fhir/backend.ts';
-import { eachPaced } from '../../fhir/entries.ts';
+import { eachPaced, pauseIfLarge } from '../../fhir/entries.ts';
 import { stringifyJson } from '../../fhir/json.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import { contentOf, identityOf, type VersionRow } from '../rows.ts';
@@ -113,6 +113,7 @@ export class Staging {
     const indexRows: Write[][] = [];
     await eachPaced(this.#indexed, (batch) => void indexRows.push(indexWrites(batch, baseUrl)));
     writes = writes.concat(joinInserts(indexRows));
+    await pauseIfLarge(this.#size);
     if (observer && this.changes.length > 0) writes = writes.concat(observer.writesFor(this.changes));
     return { writes, stamp, size: this.#size, identities: this.#identities };
   }
