@@ -16,7 +16,7 @@ export class Queries {
       query = { name: `s${this.#named.size}`, text: numberPlaceholders(sql) };
       this.#named.set(sql, query);
     }
-    return { ...query, values };
+    return { name: query.name, text: query.text, values };
   }
 
   statement(sql: string, params: readonly SqlValue[] = []): QueryConfig {
