@@ -5,7 +5,7 @@ import { Connection, type Reply, replyOf } from './connection.ts';
 
 export type Command = { op: 'read'; statements: readonly Statement[] } | { op: 'close' };
 
-const connection = new Connection(workerData as string, { cacheMb: 16 });
+const connection = new Connection(workerData as string, { cacheMb: 8 });
 connection.native.pragma('query_only = on');
 
 function obey(command: Command): Reply[] | undefined {
