@@ -31,7 +31,7 @@ async function ingest(base, token, share) {
   });
 }
 
-async function readAndSearch(base, patients, tokenOf) {
+async function readAndSearch(base, patients, tokenOf, options) {
   const reads = patients.flatMap((patient) =>
     patient.observations.map((id) => ({ url: `${base}/Observation/${id}`, token: tokenOf(patient) })),
   );
@@ -40,7 +40,7 @@ async function readAndSearch(base, patients, tokenOf) {
     if (JSON.parse(await call(token, 'GET', url)).entry.length !== 20)
       throw new Error('A search did not fill its page');
   }
-  return { read: (await load(reads)).perSecond, search: (await load(searches)).perSecond };
+  return { read: (await load(reads, options)).perSecond, search: (await load(searches, options)).perSecond };
 }
 
 /** How much a 2 MB transaction, sent again and again, adds to the p99 of reads. */
@@ -84,10 +84,17 @@ await withSite(flags, async ({ base, serve, token: issue }) => {
 
   const few = patients.slice(0, 4);
   for (const patient of few) patient.token = await issue('patient/*.rs', patient.id);
-  const system = await readAndSearch(base, few, () => token);
-  const limited = await readAndSearch(base, few, (patient) => patient.token);
-  report('read with a patient token, of a system token', limited.read / system.read);
-  report('search with a patient token, of a system token', limited.search / system.search);
+  // Short runs in turn, since the machine's own speed drifts by more than the difference.
+  const pairs = [];
+  for (let round = 0; round < 7; round++) {
+    const brief = { seconds: 1, warmSeconds: round === 0 ? 2 : 0 };
+    const system = await readAndSearch(base, few, () => token, brief);
+    pairs.push({ system, limited: await readAndSearch(base, few, (patient) => patient.token, brief) });
+  }
+  for (const work of ['read', 'search']) {
+    const ratios = pairs.map(({ system, limited }) => limited[work] / system[work]).sort((a, b) => a - b);
+    report(`${work} with a patient token, of a system token`, ratios[pairs.length >> 1]);
+  }
 
   const handler = { type: 'javascript', code: 'function (patient) { return { family: patient.name[0].family }; }' };
   const operations = [{ name: 'family', type: 'read', resourceType: 'Patient', handler }];
