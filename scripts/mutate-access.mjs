@@ -53,8 +53,12 @@ const DECISIONS = {
   // biome-ignore lint/suspicious/noTemplateCurlyInString: it is the text of a template
   'context.ts': [[' ${what}`', '`']],
   'index.ts': [['{ guard, principal, token', '{ principal, token']],
-  'guard.ts': [['checkWrite(policy, write)', '{}']],
+  'guard.ts': [
+    ['checkWrite(policy, write)', '{}'],
+    ["policy.reach(type, 'r')", "policy.reach(type, 's')"],
+  ],
   'read.ts': [
+    [' && response.permitted', ''],
     ['versionId === undefined && ', ''],
     ['stored.version && (await mayRead(context, stored.resource))', 'stored.version'],
     ['deleted && (await mayRead(context, deleted))', 'deleted'],

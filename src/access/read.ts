@@ -3,7 +3,7 @@ import type { ReadRequest } from '../fhir/request.ts';
 import type { Resource } from '../fhir/resource.ts';
 import type { FhirResponse, ReadResponse } from '../fhir/response.ts';
 import { isBinaryReadable, streamByContext } from './binary.ts';
-import type { Context } from './context.ts';
+import { type Context, hasStatus } from './context.ts';
 import type { Policy } from './policy.ts';
 import { requireScope } from './scope-check.ts';
 import { deletedContent, lookUp } from './stored.ts';
@@ -23,10 +23,18 @@ export function mayRead(context: Context, resource: Resource): boolean | Promise
   return resource.resourceType === 'Binary' && isBinaryReadable(context, resource);
 }
 
-/** Read and vread. */
+function unlessAbsent(error: unknown): undefined {
+  if (!hasStatus(error, 404, 410)) throw error;
+}
+
+/** Read and vread. What the store does not vouch for is judged by its content. */
 export async function read(context: Context, request: ReadRequest): Promise<FhirResponse> {
   const { policy, backend, call } = context;
   if (isFreeRead(policy, request)) return backend.handle(request, call);
+  if (context.narrows && request.versionId === undefined && request.type !== 'Binary') {
+    const response = await backend.handle(request, call).catch(unlessAbsent);
+    if (response?.kind === 'read' && response.permitted) return response;
+  }
   const mayStream = request.type === 'Binary' && call.rawBinary && !context.narrows;
   return (mayStream && (await streamByContext(context, request))) || checkedRead(context, request);
 }

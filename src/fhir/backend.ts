@@ -24,6 +24,8 @@ export interface PendingWrite {
 
 /** The limits of a grant, in the form that a backend which `narrows` applies at every step. */
 export interface Guard {
+  /** What may be read. A store need not apply it: it marks the reads that it finds within it as `permitted`. */
+  readable?(type: string): Restriction;
   /**
    * What a search may see of `type`. It holds for matches, includes, each link of a chain or `_has`, counts,
    * conditional writes, conditional references, `$everything` and `$export`.

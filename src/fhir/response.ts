@@ -4,6 +4,8 @@ import type { Json, ResourceVersion } from './resource.ts';
 
 export interface ReadResponse {
   kind: 'read';
+  /** Set when the store's indexes show that it is within `guard.readable`, which spares parsing it for the check. */
+  permitted?: boolean;
   resource: ResourceVersion;
 }
 

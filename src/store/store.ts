@@ -41,7 +41,7 @@ export function createStore(options: StoreOptions): Store {
   function answer(reader: Reader, request: Query, call: Call): Promise<EntryResponse> {
     switch (request.kind) {
       case 'read':
-        return read(reader, request);
+        return read(reader, request, call.guard);
       case 'search':
         return runSearch(searchContext(reader, config()), request.search, call.guard);
       case 'history':

@@ -1,4 +1,5 @@
 /** Searches of the built-in store. */
+import type { Engine, Statement } from '../../db/database.ts';
 import type { Guard, Restriction } from '../../fhir/backend.ts';
 import { compartmentRestriction } from '../../fhir/compartment.ts';
 import type { SearchResponse } from '../../fhir/response.ts';
@@ -11,10 +12,12 @@ import {
   visibleFilter,
 } from '../../fhir/search/filter.ts';
 import type { Search } from '../../fhir/search/search.ts';
+import { condition } from './condition.ts';
 import { type Found, type SearchContext, select, versionOf } from './context.ts';
 import { readIncludes } from './include.ts';
 import { readPage } from './page.ts';
 import { plan, restrict } from './plan.ts';
+import { Printer } from './printer.ts';
 import { anyQuery, LABEL, type Plan, pageQuery, type Row } from './query.ts';
 
 export type { Found, SearchContext } from './context.ts';
@@ -73,6 +76,13 @@ export async function findMatches(
     versionId: String(version),
     lastUpdated: updated,
   }));
+}
+
+/** The condition that the resource `r`, of this type, is within the restriction. */
+export function passesSql(engine: Engine, type: string, restriction: Restriction): Required<Statement> {
+  const printer = new Printer(engine);
+  const sql = condition(printer, restrictionFilter(restriction, type), { key: 'r.key', row: 'r', types: [type] });
+  return { sql, params: printer.params };
 }
 
 /** The next batch of a type's resources, in the order of their keys. */
