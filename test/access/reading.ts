@@ -49,6 +49,8 @@ export function readingRules(s) {
     const paths = [s.alicePulse, `${s.alicePulse}/_history/1`, `${s.alicePulse}/_history`, 'Observation'];
     expect(await statuses(await s.as('patient/Observation.r'), ...paths)).toEqual([200, 200, 200, 403]);
     expect(await statuses(await s.as('patient/Observation.s'), ...paths)).toEqual([403, 403, 403, 200]);
+    const searchesMore = await s.as(`patient/Observation.s patient/Observation.r?category=${LAB}`);
+    expect(await statuses(searchesMore, s.aliceLab, s.alicePulse)).toEqual([200, 404]);
     expect(await statuses(await s.as('patient/Observation.write'), ...paths)).toEqual([403, 403, 403, 403]);
     expect(await statuses(await s.as('patient/Observation.read'), ...paths)).toEqual([200, 200, 200, 200]);
   });
