@@ -230,18 +230,30 @@ export function operationTests(world) {
         operation('summary', 'read', { type: 'internal', name: 'patient-summary' }, own),
         operation('script', 'execute', script('({ id }) => ({ id })'), own),
         operation('service', 'execute', { type: 'http', url: service.url }),
+        operation('named', 'execute', script('({ id }) => ({ id })'), { ...own, ...ON_OBSERVATION }),
       ],
     });
     const [mine, other] = [await create(patient()), await create(patient())];
-    const limited = await server.client('patient/Patient.r', mine.id);
-    const asParameter = (resource) => ({ resourceType: 'Parameters', parameter: [{ name: 'resource', resource }] });
+    const limited = await server.client('patient/Patient.r patient/Observation.r', mine.id);
+    const asParameter = (...all) => ({
+      resourceType: 'Parameters',
+      parameter: all.map((resource) => ({ name: 'resource', resource })),
+    });
     for (const name of ['summary', 'script', 'service']) {
-      for (const body of [other, patient(), asParameter(other)]) {
+      for (const body of [other, patient(), asParameter(other), asParameter(mine, other)]) {
         expect(refusal(await limited.post(`Patient/$${name}`, body))).toMatch(/^403 .*posted/);
       }
     }
     expect(service.calls).toEqual([]);
     expect((await limited.post('Patient/$script', mine)).body).toEqual({ id: mine.id });
+    const [ours, theirs] = [await create(observation(about(mine))), await create(observation(about(other)))];
+    const idSeen = async (client, id) =>
+      (await client.post('Observation/$named', observation({ id, ...about(mine) }))).body.id;
+    expect([
+      await idSeen(limited, ours.id),
+      await idSeen(limited, theirs.id),
+      await idSeen(world.admin, 'draft'),
+    ]).toEqual([ours.id, undefined, 'draft']);
     expect(refusal(await world.admin.post('Patient/$summary', patient()))).toMatch(/^400 .*Patient\/\[id\]/);
   });
 

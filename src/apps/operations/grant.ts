@@ -1,10 +1,10 @@
 /** The grant that an operation runs with. */
 import { type Grant, makeGrant } from '../../auth/index.ts';
 import type { Call } from '../../fhir/backend.ts';
-import { forbidden } from '../../fhir/outcome.ts';
-import type { Resource } from '../../fhir/resource.ts';
+import { FhirError, forbidden } from '../../fhir/outcome.ts';
+import { isValidId, type Resource } from '../../fhir/resource.ts';
 import type { AppsOptions } from '../context.ts';
-import type { Acting } from '../handlers/acting.ts';
+import { type Acting, readAs } from '../handlers/acting.ts';
 import type { LiveOperation } from '../registry.ts';
 import type { Operation } from '../resource/schema.ts';
 import { listOf } from '../resource/scopes.ts';
@@ -13,12 +13,32 @@ import { listOf } from '../resource/scopes.ts';
 export const hasOwnRights = ({ runAs, handler }: Operation): boolean => runAs === 'app' || handler.type === 'http';
 
 /** Such a handler may look up whomever a posted resource names, so that must be within the caller's grant. */
-export function checkPosted({ access }: AppsOptions, operation: Operation, caller: Grant, posted: Resource): void {
+export async function admitPosted(
+  options: AppsOptions,
+  operation: Operation,
+  caller: Acting,
+  posted: Resource,
+): Promise<void> {
   const { type, name } = operation;
   // What a write stores is checked instead, since its handler may be there to complete the resource.
   if (type === 'write' || !hasOwnRights(operation)) return;
-  if (access.allows(caller, type === 'search' ? 's' : 'r', posted)) return;
-  throw forbidden(`The ${posted.resourceType} that is posted to $${name} must be one that this token could read`);
+  const { resourceType, id } = posted;
+  if (!options.access.allows(caller.grant, type === 'search' ? 's' : 'r', posted)) {
+    throw forbidden(`The ${resourceType} that is posted to $${name} must be one that this token could read`);
+  }
+  if (id === undefined || caller.call.guard?.readable?.(resourceType) === 'all') return;
+  // A draft's own id and another patient's look the same to the caller, so neither is refused: both are dropped.
+  if (typeof id !== 'string' || !isValidId(id) || !(await canRead(options, caller, resourceType, id))) delete posted.id;
+}
+
+function canRead(options: AppsOptions, caller: Acting, type: string, id: string): Promise<boolean> {
+  return readAs(options, caller, type, id).then(
+    () => true,
+    (error) => {
+      if (error instanceof FhirError && error.status < 500) return false;
+      throw error;
+    },
+  );
 }
 
 /** The caller's token goes along only for an upstream that is forwarded it, and never under the App's own grant. */

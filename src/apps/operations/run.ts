@@ -11,7 +11,7 @@ import { readAs } from '../handlers/acting.ts';
 import type { LiveOperation } from '../registry.ts';
 import type { Operation } from '../resource/schema.ts';
 import { checkMethod, jsonReply, otherBodyOf, parametersOf } from './exchange.ts';
-import { actingFor, checkPosted } from './grant.ts';
+import { actingFor, admitPosted } from './grant.ts';
 import { type Invocation, invoke } from './invoke.ts';
 import { searchResult } from './search-result.ts';
 import { storeResult } from './write-result.ts';
@@ -42,8 +42,11 @@ async function perform(context: Context, { live, request, caller, call, backend 
   const body = otherBodyOf(request);
   const as = await actingFor(context, live, grant, call);
   const instance = id === undefined ? undefined : await readAs(context, as, resourceType, id);
-  const posted = [body, parameters.resource].filter(isResource).filter((each) => each.resourceType === resourceType);
-  for (const each of posted) checkPosted(context, operation, grant, each);
+  const posted = [body, parameters.resource]
+    .flat()
+    .filter(isResource)
+    .filter((each) => each.resourceType === resourceType);
+  for (const each of posted) await admitPosted(context, operation, { grant, call }, each);
   const [sent] = posted;
   const who = {
     clientId: grant.clientId,
