@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import { createServer, request as forward } from 'node:http';
 import { afterAll, beforeAll, beforeEach, describe, expect, it, onTestFinished } from 'vitest';
+import { silentLogger } from '../src/config/runtime.ts';
 import { fault, signedInAt, visitor } from './console-visitor.ts';
 import { cheapKey } from './support/keys.ts';
 import { testServer } from './support/server.ts';
@@ -113,6 +114,14 @@ describe('the console with an upstream', () => {
     const scopes = { 'auth.allowed_scopes': 'openid patient/*.raed' };
     expect(fault(await admin.post('/configure/security', scopes), 'auth.allowed_scopes')).toContain('patient/*.raed');
     await expect(testServer({ settings: scopes })).rejects.toThrow('Bad setting auth.allowed_scopes');
+
+    // What is already saved must leave the console reachable.
+    const first = await testServer();
+    await first.settings.save(scopes);
+    const warnings = [];
+    const second = await first.restart({ logger: { ...silentLogger, warn: (_, text) => warnings.push(text) } });
+    await second.close();
+    expect(warnings).toEqual([expect.stringContaining('auth.allowed_scopes (saved in the console)')]);
   });
 
   it('stops a request that comes round to it under another address', async () => {

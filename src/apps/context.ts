@@ -20,7 +20,7 @@ export interface AppsOptions {
   config: Config;
   clock: Clock;
   logger: Logger;
-  audit: Pick<Audit, 'record' | 'flush'>;
+  audit: Pick<Audit, 'record' | 'beforeReply'>;
   auth: Pick<Auth, 'clients' | 'users' | 'grants' | 'tokens'>;
   access: Access;
   outbound: Outbound;

@@ -33,6 +33,29 @@ test('events wait out an outage under the same ids', async () => {
   expect(tried).toEqual([tried[0], tried[0]]);
 });
 
+test('replies stop waiting for a write that hangs, and share the next one', async () => {
+  const tried = [];
+  let release;
+  const hanging = new Promise((resolve) => {
+    release = resolve;
+  });
+  const audit = createAudit({
+    put: (events) => hanging.then(() => tried.push(events.length)),
+    clock: () => 0,
+    logger: silentLogger,
+  });
+  const reply = () => {
+    audit.record({ type: 'session', subtype: 'login' });
+    return audit.beforeReply();
+  };
+  await reply();
+  await Promise.all([reply(), reply(), reply()]);
+  expect(tried).toEqual([]);
+  release();
+  await audit.close();
+  expect(tried).toEqual([1, 3]);
+});
+
 test('strangers cannot fill the trail, nor crowd out other events', async () => {
   const { audit, tried } = auditWith();
   for (let n = 0; n < 500; n++) audit.record({ type: 'authorization', subtype: 'token', anonymous: true });

@@ -6,6 +6,7 @@ export type { AuditEntity, AuditRecord } from './event.ts';
 
 const GATHER_MS = 50;
 const RETRY_MS = 1000;
+const REPLY_PATIENCE_MS = 1000;
 const BATCH_SIZE = 500;
 const MOST_WAITING = 100_000;
 const ANONYMOUS_A_MINUTE = 120;
@@ -15,6 +16,8 @@ export interface Audit {
   record(record: AuditRecord): void;
   /** Resolves when all that was recorded so far is stored, and rejects if it cannot be. */
   flush(): Promise<void>;
+  /** For a reply that should follow its event: as `flush`, but it never rejects, and waits only a moment in an outage. */
+  beforeReply(): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -46,6 +49,8 @@ export function createAudit({ put, clock, logger }: AuditOptions): Audit {
   const limit = anonymousLimit(clock);
   let dropped = 0;
   let writing = Promise.resolve();
+  /** The flush that has not begun yet, which later callers share. */
+  let queued: Promise<void> | undefined;
   let timer: NodeJS.Timeout | undefined;
   let closed = false;
 
@@ -62,9 +67,21 @@ export function createAudit({ put, clock, logger }: AuditOptions): Audit {
   }
 
   function flush(): Promise<void> {
-    const result = writing.then(drain);
-    writing = result.catch(() => {});
-    return result;
+    if (queued) return queued;
+    queued = writing.then(() => {
+      queued = undefined;
+      return drain();
+    });
+    writing = queued.catch(() => {});
+    return queued;
+  }
+
+  function beforeReply(): Promise<void> {
+    return new Promise((resolve) => {
+      const deadline = setTimeout(resolve, REPLY_PATIENCE_MS);
+      const done = (): void => resolve(clearTimeout(deadline));
+      flush().then(done, done);
+    });
   }
 
   function schedule(delay: number): void {
@@ -91,6 +108,7 @@ export function createAudit({ put, clock, logger }: AuditOptions): Audit {
       schedule(GATHER_MS);
     },
     flush,
+    beforeReply,
     async close() {
       closed = true;
       clearTimeout(timer);

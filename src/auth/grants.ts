@@ -130,7 +130,8 @@ export function createGrants(options: AuthOptions, clients: Clients, users: User
     async withdrawThoseOfPatients(by) {
       const sql = `delete from auth_grant where details like '%"patient":%' or user_id in (
         select id from auth_user where fhir_user like 'Patient/%' or fhir_user like 'RelatedPerson/%')`;
-      const [count = 0] = await revoking(options, [{ sql }]);
+      const pendingLaunches = { sql: `delete from auth_ticket where data like '%"patient":%'` };
+      const [count = 0] = await revoking(options, [{ sql }, pendingLaunches]);
       const description = `All ${count} grants that name a patient were withdrawn`;
       audit.record({ type: 'authorization', subtype: 'revoke', action: 'D', description, user: by });
       return count;

@@ -5,7 +5,7 @@ import { type ConsoleOptions, collectRoutes, createConsole } from '../console/in
 import { invalid } from '../fhir/outcome.ts';
 import { renderError } from '../fhir/render.ts';
 import { Admission } from './admission.ts';
-import { checkSettings } from './check-settings.ts';
+import { checkAtStart, checkSettings } from './check-settings.ts';
 import { prepareDemo, prepareForRealUse } from './demo-mode.ts';
 import type { Environment } from './environment.ts';
 import { asFhirError } from './failures.ts';
@@ -30,7 +30,7 @@ export async function startServer(
   options: Omit<PartsOptions, 'metrics'> = {},
 ): Promise<Server> {
   const { config, logger } = environment;
-  await checkSettings(config());
+  await checkAtStart(environment);
   const app = createHttp(config(), refuseBadUrl);
   const admission = new Admission(config);
   const metrics = config()['metrics.token']
@@ -66,8 +66,8 @@ export async function startServer(
     await app.register(async (pages) => {
       pages.addHook('onRequest', async (request, reply) => void reply.header('X-Request-Id', request.id));
       pages.addHook('onSend', async ({ method }, { statusCode }) => {
-        // A sign-in, grant or change is acknowledged only once its AuditEvent is stored, or is waiting out an outage.
-        if (method === 'POST' && statusCode < 400) await audit.flush().catch(() => {});
+        // A sign-in, grant or change is acknowledged after its AuditEvent is stored.
+        if (method === 'POST' && statusCode < 400) await audit.beforeReply();
       });
       await pages.register(auth.routes({ ...web.authHooks, backend, outbound }), { prefix });
       await pages.register(web.plugin, { prefix });

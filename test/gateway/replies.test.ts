@@ -89,6 +89,9 @@ describe('replies', () => {
     answerWith({ headers: { etag: '"7"' }, body: linking(mock.url) });
     const { body, headers } = await app.get(keys.alice);
     expect([body, headers.get('etag')]).toEqual([linking(server.base), 'W/"7"']);
+    mock.intercept = () => undefined;
+    await admin.put(keys.alice, body);
+    expect(mock.current(keys.alice)).toMatchObject(linking(mock.url));
     answerWith({ body: searchset([{ resourceType: 'Patient', id: 'a_b' }]) });
     expectRefusal(await admin.get('Patient'), 502, '1 to 64 letters');
   });

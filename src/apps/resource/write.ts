@@ -73,7 +73,7 @@ export async function writeApp(context: Context, request: WriteRequest, caller: 
   // The caller's right to give these scopes was judged for an App with no credentials.
   if (hadClient === false && (await hasClient(context, row.id))) await removeIdentity(context, row.id);
   if (app) await updateClient(context, app);
-  await audit.flush().catch(() => {});
+  await audit.beforeReply();
   // A write that follows this reply may reach another process, which raises no event for an App that it has not seen.
   if (context.config()['server.workers'] > 1 || (await db.isShared())) await setTimeout(SPREAD_MS);
   return response;
