@@ -42,7 +42,8 @@ describe.skipIf(!chromium)('the App pages', () => {
     await shows(page, '"text": "Hello, ');
     await expectAccessible(page);
     await page.getByRole('navigation', { name: 'This App' }).getByRole('link', { name: 'Logs' }).click();
-    await shows(page, `info: ${MARKUP}`);
+    // Another process writes its calls a second later.
+    await expect.poll(() => page.reload().then(() => page.getByRole('main').innerText())).toContain(`info: ${MARKUP}`);
     await expectAccessible(page);
 
     await follow(page, 'Edit');
