@@ -1,7 +1,7 @@
 /** A transaction has no scope of its own: each entry is checked as a request, and one refusal fails them all. */
 import { eachPaced } from '../fhir/entries.ts';
 import { FhirError, fhirError, gone, invalid } from '../fhir/outcome.ts';
-import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
+import { type EntryRequest, isWrite, type TransactionRequest, type WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse, FhirResponse, SearchResponse } from '../fhir/response.ts';
 import { admitWrite } from './admit-write.ts';
 import { withBudget } from './budget.ts';
@@ -29,7 +29,7 @@ interface Entry {
 
 type WriteEntry = Entry & { request: WriteRequest };
 
-const isWrite = (entry: Entry): entry is WriteEntry => /^(create|update|patch|delete)$/.test(entry.request.kind);
+const isWriteEntry = (entry: Entry): entry is WriteEntry => isWrite(entry.request);
 
 export async function transaction(
   outer: Context,
@@ -38,8 +38,8 @@ export async function transaction(
 ): Promise<BundleResponse> {
   const context = { ...outer, call: { ...outer.call, rawBinary: false } };
   const entries: Entry[] = request.entries.map((each, entry) => ({ entry, ...each }));
-  const writes = entries.filter(isWrite);
-  const queries = entries.filter((entry) => !isWrite(entry));
+  const writes = entries.filter(isWriteEntry);
+  const queries = entries.filter((entry) => !isWriteEntry(entry));
   await eachPaced(queries, (entry) => admitQuery(context, entry));
   const before = withBudget(context);
   await prepareWrites(before, writes);

@@ -108,3 +108,8 @@ export interface BatchRequest {
 
 /** A request, parsed once. A batch never reaches a backend: each entry goes through as a request of its own. */
 export type FhirRequest = EntryRequest | TransactionRequest | BatchRequest;
+
+export function isWrite(request: FhirRequest): request is WriteRequest {
+  const { kind } = request;
+  return kind === 'create' || kind === 'update' || kind === 'patch' || kind === 'delete';
+}

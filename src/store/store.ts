@@ -1,6 +1,6 @@
 import { DatabaseError, type Reader } from '../db/database.ts';
 import type { BackendRequest, Call } from '../fhir/backend.ts';
-import type { TransactionRequest, WriteRequest } from '../fhir/request.ts';
+import { isWrite, type TransactionRequest, type WriteRequest } from '../fhir/request.ts';
 import type { Resource } from '../fhir/resource.ts';
 import type { EntryResponse, FhirResponse } from '../fhir/response.ts';
 import { capabilityStatement } from './capabilities.ts';
@@ -10,7 +10,7 @@ import { operate } from './operations.ts';
 import { read } from './read.ts';
 import { runSearch } from './search/index.ts';
 import { baseUrlOf, searchContext } from './search-context.ts';
-import { isWrite, type Query, transact } from './transaction.ts';
+import { type Query, transact } from './transaction.ts';
 import type { Store, StoreOptions } from './types.ts';
 import { Backlog } from './write/backlog.ts';
 import { createCommitter } from './write/committer.ts';

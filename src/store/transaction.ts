@@ -2,7 +2,7 @@ import { type Reader, timedOut } from '../db/database.ts';
 import type { Call } from '../fhir/backend.ts';
 import { eachPaced } from '../fhir/entries.ts';
 import { FhirError } from '../fhir/outcome.ts';
-import type { EntryRequest, TransactionRequest, WriteRequest } from '../fhir/request.ts';
+import { type EntryRequest, isWrite, type TransactionRequest, type WriteRequest } from '../fhir/request.ts';
 import type { BundleResponse, EntryResponse } from '../fhir/response.ts';
 import { createBudget, sizeOf } from './budget.ts';
 import type { StoreSettings } from './types.ts';
@@ -18,11 +18,6 @@ export interface TransactionParts {
   committer: Committer;
   config: () => StoreSettings;
   answer(reader: Reader, request: Query, call: Call): Promise<EntryResponse>;
-}
-
-export function isWrite(request: EntryRequest): request is WriteRequest {
-  const { kind } = request;
-  return kind === 'create' || kind === 'update' || kind === 'patch' || kind === 'delete';
 }
 
 /** All the writes, then the reads, which see them. A failure of either leaves nothing written. */

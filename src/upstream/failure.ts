@@ -1,6 +1,7 @@
 import type { BackendRequest } from '../fhir/backend.ts';
 import { FhirError, fhirError, gone, type Issue, notFound } from '../fhir/outcome.ts';
 import { objectsIn } from '../fhir/parameters.ts';
+import { isWrite } from '../fhir/request.ts';
 import { isObject, type JsonObject, type Resource } from '../fhir/resource.ts';
 import { type Address, hideAddress } from './address.ts';
 import { type Answer, textOf } from './answer.ts';
@@ -9,7 +10,7 @@ import { badGateway, credentialsRefused, loopsBack, notFhir, timedOut } from './
 
 const SEVERITIES: readonly Issue['severity'][] = ['fatal', 'error', 'warning', 'information'];
 
-export const mayWrite = ({ kind }: BackendRequest): boolean => /^(create|update|patch|delete|transaction)$/.test(kind);
+export const mayWrite = (request: BackendRequest): boolean => request.kind === 'transaction' || isWrite(request);
 
 /** The error for an answer that is no success. A 401 is never passed on: clients would throw their tokens away. */
 export function failureOf(connection: Connection, request: BackendRequest, answer: Answer): FhirError {
