@@ -136,6 +136,7 @@ describe('with a server', () => {
   test.each([
     ['a syntax error', '\nexport default () => {{;', {}, /main\.ts:2:\d+: /],
     ['a missing library', "export { default } from 'left-out';", {}, /main\.ts:1:\d+: .*npm install left-out/],
+    ['a plugin that the server lacks', "export { default } from 'clinic:none';", {}, /clinic:none/],
     ['a Node module', "export { default } from 'node:fs';", {}, /no Node APIs/],
     ['no default export', 'export const a = 1;', {}, /must be the default export/],
     ['a failing top level', '\n\nnull!.a;\nexport default () => 1;', {}, /src\/main\.ts line 3/],

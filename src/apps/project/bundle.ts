@@ -22,6 +22,16 @@ const ownFiles: Plugin = {
     ),
 };
 
+/** No npm package has a colon in its name, so `clinic:units` is a plugin's module, perhaps on another server. */
+const sandboxModules = (listed: readonly string[]): Plugin => ({
+  name: 'sandbox modules',
+  setup: ({ onResolve }) =>
+    onResolve({ filter: /^[@\w][\w@:/-]*$/ }, ({ path, kind }) => {
+      const isOffered = listed.includes(path) || /^(?!node:|data:)[\w@/-]{2,}:(?!\/\/)/.test(path);
+      return isOffered && kind !== 'entry-point' ? { external: true } : undefined;
+    }),
+});
+
 function describe(folder: string, { text, location }: Message): string {
   const [, missing] = /^Could not resolve "([^".][^"]*)"/.exec(text) ?? [];
   const advice =
@@ -45,8 +55,11 @@ function ownLinesOf(code: string, sourceMap: string): SourceLines {
   return lines;
 }
 
-/** One module for the sandbox, which knows the lines of its source files. `file` is relative to `folder`. */
-export async function bundle(folder: string, file: string): Promise<string> {
+/**
+ * One module for the sandbox, which knows the lines of its source files. `file` is relative to `folder`, and `offered`
+ * names the modules of plugins.
+ */
+export async function bundle(folder: string, file: string, offered: readonly string[]): Promise<string> {
   const path = join(folder, file);
   if (!existsSync(resolve(folder, file))) throw new BundleError(`${path}: there is no such file`);
   const { outputFiles, metafile, warnings } = await build({
@@ -60,12 +73,11 @@ export async function bundle(folder: string, file: string): Promise<string> {
     target: 'es2023',
     // A library's build for browsers is the one that needs nothing of Node.
     platform: 'browser',
-    external: ['brazier:*'],
     define: { global: 'globalThis', 'process.env.NODE_ENV': '"production"' },
     sourcemap: 'external',
     sourcesContent: false,
     logLevel: 'silent',
-    plugins: [ownFiles],
+    plugins: [sandboxModules(offered), ownFiles],
   }).catch((error: Partial<BuildFailure>) => {
     throw error.errors ? new BundleError(error.errors.map((each) => describe(folder, each)).join('\n')) : error;
   });

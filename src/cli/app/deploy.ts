@@ -6,6 +6,8 @@ import { MANIFEST, readManifest, withCode } from '../../apps/project/manifest.ts
 import { stringifyJson } from '../../fhir/json.ts';
 import { MASK } from '../../text/mask.ts';
 import { printError } from '../messages.ts';
+import { readValues } from '../settings.ts';
+import { pluginModules } from './plugin-modules.ts';
 import { fillSecrets, secretsFrom } from './secrets.ts';
 import { bodyOf, openTarget, type Target, type TargetOptions } from './target.ts';
 import { watch } from './watch.ts';
@@ -27,9 +29,14 @@ function idIn(folder: string): string {
 }
 
 /** Gives the App's id if it was saved. A fault in the App is printed. */
-async function save(folder: string, secrets: Record<string, string>, target: Target): Promise<string | undefined> {
+async function save(
+  folder: string,
+  secrets: Record<string, string>,
+  offered: string[],
+  target: Target,
+): Promise<string | undefined> {
   const id = idIn(folder);
-  const app = await withCode(folder, (file) => bundle(folder, file)).catch((error: unknown) => {
+  const app = await withCode(folder, (file) => bundle(folder, file, offered)).catch((error: unknown) => {
     if (!(error instanceof BundleError)) throw error;
     console.error(error.message);
   });
@@ -53,10 +60,11 @@ async function save(folder: string, secrets: Record<string, string>, target: Tar
 export async function deploy(folder: string, options: DeployOptions): Promise<void> {
   const secrets = secretsFrom(options.secret);
   idIn(folder);
+  const offered = await pluginModules(await readValues(options));
   const target = await openTarget(options, OPERATOR_SCOPE);
   try {
-    if (options.watch) await watch(folder, target, () => save(folder, secrets, target));
-    else if (!(await save(folder, secrets, target))) process.exitCode = 1;
+    if (options.watch) await watch(folder, target, () => save(folder, secrets, offered, target));
+    else if (!(await save(folder, secrets, offered, target))) process.exitCode = 1;
   } finally {
     await target.close();
   }

@@ -17,6 +17,7 @@ import {
 } from '../../sandbox/index.ts';
 import { MASK } from '../../text/mask.ts';
 import { readSettings } from '../settings.ts';
+import { pluginModules } from './plugin-modules.ts';
 import { secretsFrom } from './secrets.ts';
 import { bodyOf, openTarget, type Target, type TargetOptions } from './target.ts';
 import { type Trial, trialOf } from './trial.ts';
@@ -63,7 +64,8 @@ function secretsOf(trial: Trial, ...given: (Record<string, string> | undefined)[
 }
 
 export async function run(path: string, options: RunOptions): Promise<void> {
-  const trial = await trialOf(path, options.handler);
+  const values = (await readSettings(options)).values();
+  const trial = await trialOf(path, options.handler, await pluginModules(values));
   const library = options.library ? readText(options.library) : trial.library;
   const resource = options.resource && (await resourceFrom(options.resource, options));
   const given = options.context ? JSON.parse(stringifyJson(readJson(options.context))) : {};
@@ -72,7 +74,6 @@ export async function run(path: string, options: RunOptions): Promise<void> {
   const context = isObject ? { ...usual, ...given, secrets: undefined } : given;
   const secrets = secretsOf(trial, given?.secrets, secretsFrom(options.secret));
   const permissions = [...trial.permissions, ...(options.allow ?? [])];
-  const values = (await readSettings(options)).values();
 
   // It is opened now, so that the handler's time does not pay for that. A handler that never uses it needs none.
   const usesFhir = permissions.some((permission) => permission.startsWith('fhir:'));

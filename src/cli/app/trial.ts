@@ -25,15 +25,15 @@ export interface Trial {
   contextFor(resource: JsonObject): JsonObject;
 }
 
-const bundle = async (folder: string, file: string): Promise<string> =>
-  (await import('../../apps/project/bundle.ts')).bundle(folder, file);
+const bundle = async (folder: string, file: string, offered: string[]): Promise<string> =>
+  (await import('../../apps/project/bundle.ts')).bundle(folder, file, offered);
 
 /** JavaScript that imports only the sandbox's modules runs as it is, and so may be a function expression. */
-async function fileTrial(file: string): Promise<Trial> {
+async function fileTrial(file: string, offered: string[]): Promise<Trial> {
   const [folder, text] = [dirname(file), readText(file)];
   const needsBundle =
     /\.[cm]?ts$/.test(file) || /^\s*(?:import|export)\b(?:[^'"();]*?\bfrom)?\s*['"](?!brazier:)/m.test(text);
-  const code = needsBundle ? await bundle(folder, basename(file)) : text;
+  const code = needsBundle ? await bundle(folder, basename(file), offered) : text;
   return { file, folder, code, permissions: [], secrets: {}, scope: CALLER_SCOPE, contextFor: () => ({}) };
 }
 
@@ -62,7 +62,7 @@ function contextOf({ list, owner }: Script, scope: string, resource: JsonObject)
   }[list];
 }
 
-async function folderTrial(folder: string, wanted: string | undefined): Promise<Trial> {
+async function folderTrial(folder: string, wanted: string | undefined, offered: string[]): Promise<Trial> {
   const manifest = readManifest(folder);
   const script = choose(manifest, wanted);
   const { list, owner, handler } = script;
@@ -73,7 +73,7 @@ async function folderTrial(folder: string, wanted: string | undefined): Promise<
     app: app.id,
     file: join(folder, file ?? MANIFEST),
     folder,
-    code: file === undefined ? String(handler.code) : await bundle(folder, file),
+    code: file === undefined ? String(handler.code) : await bundle(folder, file, offered),
     library: app.library,
     permissions: [app.permissions ?? []].flat().filter((permission) => list !== 'hooks' || permission !== 'fhir:write'),
     secrets: app.secrets ?? {},
@@ -83,8 +83,9 @@ async function folderTrial(folder: string, wanted: string | undefined): Promise<
   };
 }
 
-export function trialOf(path: string, handler: string | undefined): Promise<Trial> {
-  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return folderTrial(path, handler);
+/** `offered` names the modules of plugins. */
+export function trialOf(path: string, handler: string | undefined, offered: string[]): Promise<Trial> {
+  if (statSync(path, { throwIfNoEntry: false })?.isDirectory()) return folderTrial(path, handler, offered);
   if (handler !== undefined) throw new Error(`--handler chooses among those of an App's folder, and ${path} is none.`);
-  return fileTrial(path);
+  return fileTrial(path, offered);
 }
