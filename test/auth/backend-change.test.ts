@@ -220,3 +220,27 @@ test('a restart or a restore with another upstream suspends, and the command ans
   expect((await run(storage, 'backend', 'different-data', '--from', 'store')).stdout).toContain('Revoked (grants: 1,');
   expect((await fhirClient(restored.base, token).get('Patient/p1')).text).toContain('revoked');
 });
+
+test('the commands say which roles are suspended, and how to bring them back', async () => {
+  const data = scratchFolder();
+  const moved = ['--upstream', other.base];
+  const run = (...args) => brazier([...args, '--data', data]);
+  const suspended = async () => (await run('role', 'list', ...moved)).stderr.match(/(?<=^The role ).* is suspended/gm);
+  const saveWard = (...flags) => run('role', 'add', 'ward', '--scope', 'user/*.rs', '--patients', '_id=p1', ...flags);
+  const RESAVE = 'Those roles stay suspended until you save them again, with brazier role add';
+  await saveWard();
+
+  // The roles that come with Brazier name no ids, so they go on working.
+  expect(await suspended()).toEqual(['ward is suspended']);
+  const different = (await run('backend', 'different-data', ...moved)).stdout;
+  expect(different).toContain('roles: 1');
+  expect(different).toContain(RESAVE);
+  expect(await suspended()).toEqual(['ward is suspended']);
+  await saveWard(...moved);
+  expect(await suspended()).toBeNull();
+
+  expect((await run('backend', 'replaced', ...moved)).stdout).toContain(RESAVE);
+  expect(await suspended()).toEqual(['ward is suspended']);
+  await run('role', 'remove', 'ward');
+  expect((await run('backend', 'replaced', ...moved)).stdout).not.toContain(RESAVE);
+}, 60_000);
