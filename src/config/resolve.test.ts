@@ -133,3 +133,16 @@ test('the settings reference lists exactly the known keys', () => {
   const documented = [...readFileSync('docs/settings.md', 'utf8').matchAll(/^\| `([a-z_.]+)` \|/gm)];
   expect(documented.map(([, key]) => key).sort()).toEqual(KEYS.toSorted());
 });
+
+test('the settings reference gives each fixed default', () => {
+  const page = readFileSync('docs/settings.md', 'utf8');
+  const documented = Object.fromEntries(
+    [...page.matchAll(/^\| `([a-z_.]+)` \| `(.*?)` \|/gm)].map((row) => row.slice(1)),
+  );
+  const computed = ['server.base_url', 'limits.buffered_mb'];
+  const fixed = Object.entries(defaultValues()).filter(
+    ([key, value]) => String(value ?? '') && !computed.includes(key),
+  );
+  expect(fixed.length).toBeGreaterThan(40);
+  expect(documented).toMatchObject(Object.fromEntries(fixed.map(([key, value]) => [key, String(value)])));
+});

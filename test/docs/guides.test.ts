@@ -82,6 +82,18 @@ test('an FSH profile is enforced, and what is stored passes it', SLOW, async () 
   expect(await sh('brazier export out; cat out/Patient.ndjson')).toContain('"birthDate":"1980-04-12"');
 });
 
+test('a handler can import the plugin that its page shows', SLOW, async () => {
+  const { folder, sh } = await followGuide('docs/extensions.md');
+  expect(await sh('brazier app types')).toContain('function bmi(kg: number, metres: number): number');
+
+  // A module may also have a name that a package could have.
+  await sh("sed -i.old 's/clinic:body/body/' body.mjs handler.js");
+  const operations = [{ name: 'bmi', type: 'read', handler: { type: 'javascript', file: 'handler.js' } }];
+  writeFileSync(join(folder, 'app.json'), JSON.stringify({ resourceType: 'App', id: 'b', name: 'B', operations }));
+  expect(await sh('brazier app run .')).toContain('"bmi": 25');
+  expect(await sh('brazier token --scope "system/*.r" && brazier app deploy .')).toContain('Deployed App/b');
+});
+
 test(
   'an upgrade from storage format 7 keeps the data, and a backup that the earlier release can open',
   SLOW,
