@@ -22,7 +22,7 @@ const BELOW_APPS = [
 const MAY_IMPORT = {
   text: [],
   fhir: [],
-  fsh: ['fhir', 'guides/registry.ts', 'guides/sources.ts'],
+  fsh: ['fhir', 'guides/registry.ts', 'guides/sources.ts', 'guides/sushi-config.ts'],
   config: [],
   db: ['config'],
   outbound: ['config'],

@@ -1,5 +1,6 @@
 import type { JsonObject, Resource } from '../fhir/resource.ts';
 import { SAFE_ID } from '../fhir/resource.ts';
+import { capitalized } from '../text/capitalized.ts';
 
 const DICOM = 'http://dicom.nema.org/resources/ontology/DCM';
 const HL7 = 'http://terminology.hl7.org/CodeSystem';
@@ -69,7 +70,7 @@ const text = (value: string): string =>
 // Users, clients and Apps are no R4 resource types, so they are named by identifier.
 const identified = (kind: string, id: string): JsonObject => ({
   identifier: { system: `urn:brazier:${kind}`, value: text(id) },
-  display: `${kind.charAt(0).toUpperCase()}${kind.slice(1)}/${text(id)}`,
+  display: `${capitalized(kind)}/${text(id)}`,
 });
 
 function agents({ user, fhirUser, clientId, app, address }: AuditRecord): JsonObject[] {

@@ -1,5 +1,6 @@
 import { InputError } from '../auth/index.ts';
 import { SettingsError } from '../config/settings.ts';
+import { capitalized } from '../text/capitalized.ts';
 import type { Answer } from './router.ts';
 import type { FormValues } from './ui/forms.ts';
 
@@ -14,10 +15,8 @@ export async function orShowFaults(
     if (!(error instanceof InputError || error instanceof SettingsError)) throw error;
     const sentences = Object.entries(error.faults).map(([name, fault]) => [
       name,
-      fault.replace(/^[a-z]+\b(?![./])/, capitalize),
+      fault.replace(/^[a-z]+\b(?![./])/, capitalized),
     ]);
     return { ...(await showForm(Object.fromEntries(sentences))), status: 400 };
   }
 }
-
-const capitalize = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);

@@ -1,6 +1,8 @@
 /** The R4 definitions, read from one generated file. Each section is parsed when it is first used. */
+
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { capitalized } from '../text/capitalized.ts';
 
 export interface ElementDefinition {
   /** Without `[x]`. */
@@ -107,7 +109,7 @@ export function elementsOf(type: string): readonly ElementDefinition[] {
 
 /** The JSON key of an element when it holds `type`, such as `valueQuantity`. */
 export function keyOf(element: ElementDefinition, type: string): string {
-  return element.choice ? element.name + type.charAt(0).toUpperCase() + type.slice(1) : element.name;
+  return element.choice ? element.name + capitalized(type) : element.name;
 }
 
 const properties = new Map<string, ReadonlyMap<string, Property>>();

@@ -1,21 +1,16 @@
 /** Compiles an FSH project with SUSHI, in a process of its own that is given every definition and has no network client. */
+
 import { fork } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { join, resolve } from 'node:path';
 import { parseJson, stringifyJson } from '../fhir/json.ts';
 import { isResource } from '../fhir/resource.ts';
 import type { FhirPackage, Manifest } from '../fhir/terminology/packages.ts';
 import { GuideError } from './errors.ts';
 import { definitionsAmong, manifestFrom } from './package.ts';
 import type { FromSushi, ToSushi } from './sushi.worker.ts';
+import { sushiConfigIn } from './sushi-config.ts';
 
 const require = createRequire(import.meta.url);
-
-/** The project's configuration file, if the folder is an FSH project. */
-export function sushiConfigIn(folder: string): string | undefined {
-  return ['sushi-config.yaml', 'sushi-config.yml'].map((name) => join(resolve(folder), name)).find(existsSync);
-}
 
 function requireSushi(folder: string): void {
   try {

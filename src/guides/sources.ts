@@ -1,4 +1,5 @@
 /** Turns what a user names into packages, with all that they depend on. */
+
 import { existsSync } from 'node:fs';
 import {
   dependenciesOf,
@@ -12,9 +13,10 @@ import {
   withDependencies,
 } from '../fhir/terminology/packages.ts';
 import { GuideError } from './errors.ts';
-import { compileProject, sushiConfigIn } from './fsh-project.ts';
+import { compileProject } from './fsh-project.ts';
 import { PACKAGE_NAME, PACKAGE_VERSION, readPackage } from './package.ts';
 import { DEFAULT_REGISTRY, defaultCache, readFromCache, readFromRegistry } from './registry.ts';
+import { sushiConfigIn } from './sushi-config.ts';
 
 export interface SourceOptions {
   /** Packages that are already at hand. They meet dependencies, and are not returned. */

@@ -1,5 +1,6 @@
 import type { Permission } from '../../fhir/backend.ts';
 import type { Query } from '../../fhir/query.ts';
+import { capitalized } from '../../text/capitalized.ts';
 import { contextTypeOf } from './policy.ts';
 import { parseScope, type ResourceScope } from './scopes.ts';
 
@@ -43,7 +44,7 @@ function verbsOf({ permissions }: ResourceScope): string {
     permissions.includes(letter as Permission) ? verb : [],
   );
   const phrase = verbs.join(', ').replace(/, (\w+)$/, ' and $1');
-  return phrase.charAt(0).toUpperCase() + phrase.slice(1);
+  return capitalized(phrase);
 }
 
 function objectOf({ level, type }: ResourceScope, ownRecord: boolean): string {

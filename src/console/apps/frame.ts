@@ -1,6 +1,8 @@
 /** What all pages of one App share. */
+
 import type { Status } from '../../apps/index.ts';
 import type { FhirError } from '../../fhir/outcome.ts';
+import { capitalized } from '../../text/capitalized.ts';
 import { badge, notice, type Tone } from '../ui/components.ts';
 import { attributes, type Content, type Html, html } from '../ui/html.ts';
 import type { Page } from '../ui/layout.ts';
@@ -9,8 +11,6 @@ import { APPS, pathOf, type ShownApp } from './records.ts';
 
 const TABS = { Overview: '', Edit: '/edit', Try: '/try', Logs: '/logs', Deliveries: '/deliveries' };
 const TONES: Record<Status, Tone> = { active: 'good', draft: 'neutral', inactive: 'warn', retired: 'bad' };
-
-export const capitalized = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);
 
 export const statusBadge = (status: Status): Html => badge(capitalized(status), TONES[status]);
 

@@ -1,7 +1,9 @@
 /** Apps' panels on a patient's page. Each is a frame with no origin, so it can reach neither the page nor its cookies. */
+
 import { FhirError, notFound } from '../../fhir/outcome.ts';
 import { isObject, isSafeId, type Json, stringifyJson } from '../../fhir/resource.ts';
 import type { JsonResponse } from '../../fhir/response.ts';
+import { capitalized } from '../../text/capitalized.ts';
 import type { Context } from '../context.ts';
 import { readingGrant } from '../patients/records.ts';
 import type { Policy } from '../policy.ts';
@@ -9,7 +11,6 @@ import type { Answer, Router } from '../router.ts';
 import { card, facts, notice, table } from '../ui/components.ts';
 import { type Content, html } from '../ui/html.ts';
 import type { Visit } from '../visit.ts';
-import { capitalized } from './frame.ts';
 import { APPS, type AppPagesOptions, operationRequest, pathOf } from './records.ts';
 
 /** It holds even if the address is opened by itself. With no scripts and no requests, nothing can leave the frame. */

@@ -1,8 +1,10 @@
 /** The readable view of a resource of any type. It leaves out no element, including those that R4 does not know. */
+
 import { moment } from '../../fhir/clinical/dates.ts';
 import { joined } from '../../fhir/clinical/words.ts';
 import { propertiesOf } from '../../fhir/definitions.ts';
 import { isObject, isResource, type Json, type JsonObject } from '../../fhir/resource.ts';
+import { capitalized } from '../../text/capitalized.ts';
 import { type Content, html } from '../ui/html.ts';
 import type { Visit } from '../visit.ts';
 import { counted } from './frame.ts';
@@ -70,7 +72,7 @@ const BRIEF: Record<string, Brief> = {
 /** `birthDate` as "Birth date". */
 function labelOf(key: string): string {
   const words = key.replace(/^_(.*)/, '$1 (more)').replace(/(?<=[a-z])[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`);
-  return words.charAt(0).toUpperCase() + words.slice(1);
+  return capitalized(words);
 }
 
 const ENTITIES: Record<string, string> = { lt: '<', gt: '>', amp: '&', quot: '"', apos: "'" };

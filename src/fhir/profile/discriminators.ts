@@ -1,4 +1,5 @@
 /** Compiles what tells the items of a slice from the others (profiling.html#discriminator). */
+import { capitalized } from '../../text/capitalized.ts';
 import { isObject, type Json } from '../resource.ts';
 import { type Answer, every, not, some } from '../terminology/answer.ts';
 import { parseExpression, type Syntax } from '../validate/expression/parse.ts';
@@ -13,7 +14,7 @@ import {
   type StructureDefinition,
   withoutVersion,
 } from './structure.ts';
-import { capitalized, type Tree } from './tree.ts';
+import type { Tree } from './tree.ts';
 import { hasType, profilesOf, targetType } from './types.ts';
 import { choiceOf, matchesPattern } from './values.ts';
 

@@ -1,4 +1,5 @@
 /** A snapshot's flat list of elements as a tree of children and slices. */
+import { capitalized } from '../../text/capitalized.ts';
 import { codeOf, type ElementDefinition, ProfileError } from './structure.ts';
 
 export interface Tree {
@@ -23,8 +24,6 @@ export const tooLarge = (): ProfileError => new ProfileError(`it has more than $
 
 export const sizeOf = (trees: readonly Tree[]): number =>
   trees.reduce((size, { children, slices }) => size + 1 + sizeOf(children) + sizeOf(slices), 0);
-
-export const capitalized = (text: string): string => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** Each element with the steps of its id. An element with no id belongs to the slices that were last opened. */
 export function* withSteps(elements: readonly ElementDefinition[]): Generator<[ElementDefinition, Step[]]> {

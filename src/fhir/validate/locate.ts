@@ -1,4 +1,5 @@
 /** Finds the line and column of an issue's element in the JSON text that it came from. */
+import { capitalized } from '../../text/capitalized.ts';
 import { endOfString } from '../json-fault.ts';
 
 export interface Position {
@@ -43,7 +44,7 @@ function readPlaces(text: string): Place {
 
 /** The member for an element: its own key, a choice's key, or `_name` for what lies within a primitive. */
 function memberOf({ children }: Place, name: string, type: string, isLast: boolean): Place | undefined {
-  const key = name + type.charAt(0).toUpperCase() + type.slice(1);
+  const key = name + capitalized(type);
   const [own, extras] = [children?.get(key), children?.get(`_${key}`)];
   const isChoice = (other: string) => other.startsWith(name) && /^[A-Z]/.test(other.slice(name.length));
   const choice =

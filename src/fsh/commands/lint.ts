@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
+import { sushiConfigIn } from '../../guides/sushi-config.ts';
 import { diffOf } from '../files/diff.ts';
-import { sushiConfigIn } from '../files/discover.ts';
 import { prepareToLint } from '../files/effort.ts';
 import { fileFault } from '../files/format-file.ts';
 import { Guides } from '../files/guides.ts';

@@ -1,6 +1,8 @@
 // The output formats. The shapes of JSON, SARIF and GitHub output are maki's.
+
 import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { capitalized } from '../../text/capitalized.ts';
 import { RULES, type Severity } from '../lint/catalog.ts';
 import type { Finding } from '../lint/finding.ts';
 import { excerpts } from './human.ts';
@@ -37,7 +39,7 @@ function jsonOf(report: Report): object {
   const { error, warning, info, hint } = tally(report);
   const issues = report.findings.map(({ ruleId, severity, message, fix, excerpt, start, end, ...place }) => ({
     rule_id: ruleId,
-    severity: severity.charAt(0).toUpperCase() + severity.slice(1),
+    severity: capitalized(severity),
     message,
     location: {
       file: place.path,

@@ -40,11 +40,6 @@ export function projectFolderOf(path: string): string | undefined {
   return at < 0 ? undefined : path.slice(0, at + marker.length - 1);
 }
 
-/** The path of SUSHI's configuration, if the folder has one. */
-export function sushiConfigIn(folder: string): string | undefined {
-  return ['sushi-config.yaml', 'sushi-config.yml'].map((name) => below(folder, name)).find(fs.existsSync);
-}
-
 /** Decides which files the commands and the language server may touch. */
 export class Selector {
   readonly #configs: Configs;

@@ -1,10 +1,12 @@
 // Gathers what lies around a project's FSH: SUSHI's configuration, other resources, and the dependencies.
+
 import { dirname } from 'node:path';
 import type { Resource } from '../../fhir/resource.ts';
+import { sushiConfigIn } from '../../guides/sushi-config.ts';
 import { metadata } from '../lint/entity.ts';
 import type { ParsedFile } from '../lint/project.ts';
 import type { Guide } from '../model/guide.ts';
-import { projectFolderOf, sushiConfigIn } from './discover.ts';
+import { projectFolderOf } from './discover.ts';
 import { reasonOf, shown } from './io.ts';
 import { readLocalResources } from './local-resources.ts';
 import type { Packages } from './packages.ts';

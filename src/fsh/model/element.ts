@@ -1,5 +1,7 @@
 // A structure's elements as a tree. A profile shares with its parent every element that it leaves alone.
+
 import type { Json, JsonObject } from '../../fhir/resource.ts';
+import { capitalized } from '../../text/capitalized.ts';
 
 export interface TypeRef {
   readonly code: string;
@@ -74,7 +76,7 @@ export function cardinalityOf({ min, max }: Pick<Element, 'min' | 'max'>): strin
 
 /** `valueQuantity` for `value[x]` and `Quantity`. */
 export function choiceName(name: string, code: string): string {
-  return name.slice(0, -3) + code.charAt(0).toUpperCase() + code.slice(1);
+  return name.slice(0, -3) + capitalized(code);
 }
 
 const text = (value: Json | undefined) => (typeof value === 'string' ? value : undefined);

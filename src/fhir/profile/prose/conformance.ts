@@ -1,4 +1,5 @@
 /** The rules in the text of the pages on conformance and terminology resources, and on Questionnaire. */
+import { capitalized } from '../../../text/capitalized.ts';
 import { quoted } from '../../outcome.ts';
 import { isResource } from '../../resource.ts';
 import { parseExpression } from '../../validate/expression/parse.ts';
@@ -7,7 +8,6 @@ import { checkCode } from '../bindings.ts';
 import type { Check } from '../run.ts';
 import { snapshotOf } from '../snapshot.ts';
 import { type FindStructure, ProfileError } from '../structure.ts';
-import { capitalized } from '../tree.ts';
 import { absolute } from './data-types.ts';
 
 /** The items of a recursive element, at every depth. */
