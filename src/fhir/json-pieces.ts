@@ -1,24 +1,34 @@
 /** Cuts large JSON into pieces that each parse in a moment, and says beforehand how much memory the result takes. */
-import { parseJson } from './json.ts';
+import { isDigit, isInNumber, type Numbers, restoreArray, standInFor } from './json.ts';
 import type { Json, JsonObject } from './resource.ts';
 
 /** Some whole members of an array or object, as a range of bytes. With `inner`, it is the text before that value. */
 interface Piece {
   start: number;
   end: number;
-  inner?: Outline;
+  inner?: Cut;
 }
 
 /** An array or object that is too long to parse in one step. */
-export interface Outline {
+interface Cut {
   isArray: boolean;
   pieces: Piece[];
+}
+
+/** All that `assemble` needs to know of the text, so that only the native parser reads it again. */
+export interface Outline {
+  /** An array around the value. */
+  root: Cut;
+  /** How many keys the text has. The parsed value has fewer if one is repeated. */
+  keys: number;
+  /** Where each number starts whose digits a float may change. */
+  numbers: Uint32Array;
 }
 
 export interface Survey {
   /** About how many bytes of heap the parsed value takes, apart from the characters of its strings. */
   weight: number;
-  /** An array around the value. Missing if the brackets do not match, or nest too deeply. */
+  /** Missing if the brackets do not match, or nest too deeply. */
   outline?: Outline;
 }
 
@@ -26,8 +36,19 @@ export interface Survey {
 const CONTAINER_BYTES = 48;
 const MEMBER_BYTES = 32;
 
-const [QUOTE, BACKSLASH, COMMA] = [0x22, 0x5c, 0x2c];
-const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
+const SPACE = 0x20;
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const MINUS = 0x2d;
+const COLON = 0x3a;
+const BACKSLASH = 0x5c;
+const OPEN_ARRAY = 0x5b;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
+
+/** A float holds every whole number of so many digits. */
+const EXACT_DIGITS = 15;
 
 /** An array or object whose end the survey has not reached. */
 class Level {
@@ -37,7 +58,7 @@ class Level {
   memberStart = 0;
   pieces: Piece[] | undefined;
   /** The current member's value, if that was cut. */
-  inner: { outline: Outline; opened: number; closed: number } | undefined;
+  inner: { cut: Cut; opened: number; closed: number } | undefined;
 
   open(at: number): this {
     this.opened = at;
@@ -56,23 +77,95 @@ class Level {
     this.inner = undefined;
     if (!inner) return this.pieces.push({ start: runStart, end: at }) > 0;
     if (runStart < memberStart) this.pieces.push({ start: runStart, end: memberStart - 1 });
-    this.pieces.push({ start: memberStart, end: inner.opened, inner: inner.outline });
+    this.pieces.push({ start: memberStart, end: inner.opened, inner: inner.cut });
     return bytes.subarray(inner.closed + 1, at).every(isSpace);
   }
 }
 
 const isSpace = (byte: number): boolean => byte === 0x20 || byte === 0x0a || byte === 0x0d || byte === 0x09;
 
-/** Reads only the brackets and commas of UTF-8 JSON, and builds nothing. `assemble` finds any other fault. */
-export function surveyJson(bytes: Uint8Array, maxDepth: number, pieceBytes = Number.POSITIVE_INFINITY): Survey {
+/** Steps through the brackets and commas of UTF-8 JSON, and notes the keys and numbers between them. */
+class Skimmer {
+  keys = 0;
+  readonly #bytes: Uint8Array;
+  /** Strings and indentation are nearly all of a text, and are passed over four bytes at a time. */
+  readonly #words: DataView;
+  #numbers = new Uint32Array(256);
+  #count = 0;
+
+  constructor(bytes: Uint8Array) {
+    this.#bytes = bytes;
+    this.#words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  get numbers(): Uint32Array {
+    return this.#numbers.slice(0, this.#count);
+  }
+
+  /** The place of the first bracket or comma from `start` on, or the end of the text. */
+  next(start: number): number {
+    const bytes = this.#bytes;
+    const { length } = bytes;
+    for (let at = start; at < length; at++) {
+      const byte = bytes[at] as number;
+      if (byte <= SPACE) while (at + 4 < length && this.#words.getInt32(at + 1) === 0x20202020) at += 4;
+      else if (byte === QUOTE) at = this.#closingQuote(at + 1, length);
+      else if (byte === COLON) this.keys++;
+      else if (byte === COMMA || (byte | 0x20) === OPEN_OBJECT || (byte | 0x20) === CLOSE_OBJECT) return at;
+      else if (isDigit(byte) || byte === MINUS) at = this.#noteNumber(at) - 1;
+    }
+    return length;
+  }
+
+  #closingQuote(start: number, length: number): number {
+    for (let at = start; at < length; at++) {
+      while (at + 4 < length && !hasQuoteOrBackslash(this.#words.getInt32(at, true))) at += 4;
+      for (const end = Math.min(at + 3, length - 1); at < end && !isQuoteOrBackslash(this.#bytes[at]); ) at++;
+      if (this.#bytes[at] === QUOTE) return at;
+      if (this.#bytes[at] === BACKSLASH) at++;
+    }
+    return length;
+  }
+
+  /** Gives the place after the number. */
+  #noteNumber(start: number): number {
+    let digitsEnd = start;
+    while (isDigit(this.#bytes[digitsEnd] ?? 0)) digitsEnd++;
+    const end = endOfNumber(this.#bytes, digitsEnd);
+    if (end === digitsEnd && end - start <= EXACT_DIGITS) return end;
+    if (this.#count === this.#numbers.length) {
+      const grown = new Uint32Array(this.#count * 2);
+      grown.set(this.#numbers);
+      this.#numbers = grown;
+    }
+    this.#numbers[this.#count++] = start;
+    return end;
+  }
+}
+
+const isQuoteOrBackslash = (byte: number | undefined): boolean => byte === QUOTE || byte === BACKSLASH;
+
+/** Subtracting 1 from each byte of a word sets a high bit that was clear only if some byte was zero. */
+function hasQuoteOrBackslash(word: number): boolean {
+  return ((((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080) !== 0;
+}
+
+function endOfNumber(bytes: Uint8Array, start: number): number {
+  let at = start;
+  while (isInNumber(bytes[at] ?? 0)) at++;
+  return at;
+}
+
+/** Makes the one pass over UTF-8 JSON that is not the native parser's, and builds nothing. `assemble` finds any other fault. */
+export function surveyJson(bytes: Uint8Array, maxDepth: number, pieceBytes: number): Survey {
+  const skimmer = new Skimmer(bytes);
   const levels = [new Level()];
   let level = levels[0] as Level;
   let depth = 0;
   let weight = 0;
-  for (let at = 0; at < bytes.length; at++) {
+  for (let at = skimmer.next(0); at < bytes.length; at = skimmer.next(at + 1)) {
     const byte = bytes[at];
-    if (byte === QUOTE) at = closingQuote(bytes, at);
-    else if (byte === COMMA) {
+    if (byte === COMMA) {
       weight += MEMBER_BYTES;
       if (!level.endMember(bytes, at, pieceBytes)) return { weight };
     } else if (byte === OPEN_ARRAY || byte === OPEN_OBJECT) {
@@ -80,41 +173,79 @@ export function surveyJson(bytes: Uint8Array, maxDepth: number, pieceBytes = Num
       if (++depth > maxDepth || level.inner) return { weight };
       levels[depth] ??= new Level();
       level = (levels[depth] as Level).open(at);
-    } else if (byte === CLOSE_ARRAY || byte === CLOSE_OBJECT) {
+    } else {
       const isArray = byte === CLOSE_ARRAY;
       if (bytes[level.opened] !== (isArray ? OPEN_ARRAY : OPEN_OBJECT)) return { weight };
       if (!level.endMember(bytes, at, level.pieces ? 0 : pieceBytes)) return { weight };
       const { pieces, opened } = level;
       level = levels[--depth] as Level;
-      if (pieces) level.inner = { outline: { isArray, pieces }, opened, closed: at };
+      if (pieces) level.inner = { cut: { isArray, pieces }, opened, closed: at };
     }
   }
   if (depth > 0 || !level.endMember(bytes, bytes.length, 0)) return { weight };
-  return { weight, outline: { isArray: true, pieces: level.pieces ?? [] } };
-}
-
-function closingQuote(bytes: Uint8Array, start: number): number {
-  let at = start + 1;
-  while (at < bytes.length && bytes[at] !== QUOTE) at += bytes[at] === BACKSLASH ? 2 : 1;
-  return at;
+  const root = { isArray: true, pieces: level.pieces ?? [] };
+  return { weight, outline: { root, keys: skimmer.keys, numbers: skimmer.numbers } };
 }
 
 /** The JSON is not valid. Only the whole text can tell on which line. */
 export class PieceError extends Error {}
 
+/** Parses the pieces of one text, in their order. */
+class PieceParser {
+  /** How many keys the parsed pieces have. */
+  keys = 0;
+  readonly #bytes: Buffer;
+  readonly #starts: Uint32Array;
+  #next = 0;
+
+  constructor(bytes: Buffer, numbers: Uint32Array) {
+    this.#bytes = bytes;
+    this.#starts = numbers;
+  }
+
+  parse({ start, end, inner }: Piece, isArray: boolean): Json {
+    const numbers: Numbers = [];
+    // An empty array stands in for the inner value, so that the text before it is checked too.
+    const members = this.#withStandIns(start, end, numbers) + (inner ? '[]' : '');
+    let root: Json[];
+    try {
+      root = [JSON.parse(isArray ? `[${members}]` : `{${members}}`)];
+    } catch {
+      throw new PieceError();
+    }
+    this.keys += restoreArray(root, numbers);
+    return root[0] as Json;
+  }
+
+  #withStandIns(start: number, end: number, numbers: Numbers): string {
+    const bytes = this.#bytes;
+    let text = '';
+    let copied = start;
+    for (; this.#next < this.#starts.length && (this.#starts[this.#next] as number) < end; this.#next++) {
+      const at = this.#starts[this.#next] as number;
+      const after = endOfNumber(bytes, at);
+      const standIn = standInFor(bytes.toString('latin1', at, after), numbers);
+      if (standIn === undefined) continue;
+      text += bytes.toString('utf8', copied, at) + standIn;
+      copied = after;
+    }
+    return text + bytes.toString('utf8', copied, end);
+  }
+}
+
 /** Builds what `parseJson` would from a survey's outline, and yields after each piece. */
-export function* assemble(bytes: Buffer, outline: Outline): Generator<void, Json> {
-  const values = (yield* build(bytes, outline)) as Json[];
-  if (values.length !== 1) throw new PieceError();
+export function* assemble(bytes: Buffer, { root, keys, numbers }: Outline): Generator<void, Json> {
+  const parser = new PieceParser(bytes, numbers);
+  const values = (yield* build(parser, root)) as Json[];
+  if (values.length !== 1 || parser.keys !== keys) throw new PieceError();
   return values[0] as Json;
 }
 
-function* build(bytes: Buffer, { isArray, pieces }: Outline): Generator<void, Json[] | JsonObject> {
+function* build(parser: PieceParser, { isArray, pieces }: Cut): Generator<void, Json[] | JsonObject> {
   const whole: Json[] | JsonObject = isArray ? [] : {};
-  for (const { start, end, inner } of pieces) {
-    // An empty array stands in for the inner value, so that the text before it is checked too.
-    const members = parseMembers(bytes.toString('utf8', start, end) + (inner ? '[]' : ''), isArray);
-    const value = inner && (yield* build(bytes, inner));
+  for (const piece of pieces) {
+    const members = parser.parse(piece, isArray);
+    const value = piece.inner && (yield* build(parser, piece.inner));
     const added = Array.isArray(whole)
       ? append(whole, value ? [value] : (members as Json[]))
       : merge(whole, members as JsonObject, value);
@@ -125,15 +256,6 @@ function* build(bytes: Buffer, { isArray, pieces }: Outline): Generator<void, Js
   return whole;
 }
 
-function parseMembers(text: string, isArray: boolean): Json {
-  try {
-    // The survey has checked the depth.
-    return parseJson(isArray ? `[${text}]` : `{${text}}`, { maxDepth: Number.POSITIVE_INFINITY, locate: false });
-  } catch {
-    throw new PieceError();
-  }
-}
-
 function append(whole: Json[], members: readonly Json[]): number {
   for (const member of members) whole.push(member);
   return members.length;
@@ -142,7 +264,7 @@ function append(whole: Json[], members: readonly Json[]): number {
 function merge(whole: JsonObject, members: JsonObject, value: Json | undefined): number {
   const keys = Object.keys(members);
   for (const key of keys) {
-    if (Object.hasOwn(whole, key)) throw new PieceError();
+    if (Object.hasOwn(whole, key) || key === '__proto__') throw new PieceError();
     whole[key] = value ?? members[key];
   }
   return keys.length;

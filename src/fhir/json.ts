@@ -10,8 +10,6 @@ export interface JsonOptions {
   maxDepth?: number;
   /** Allow `//` comments, as in an App's hand-written manifest. FHIR JSON has none. */
   comments?: boolean;
-  /** With `false`, a fault is a plain SyntaxError, which spares the search for its line and column. */
-  locate?: boolean;
 }
 
 /** The most that `limits.json_depth` can be, so that whatever was once stored can be read. */
@@ -23,25 +21,28 @@ export const DEEPEST = 1000;
  */
 const STAND_IN = -(2 ** 52);
 
+/** What the stand-ins of one text stand for. */
+export type Numbers = (number | ExactNumber)[];
+
 interface Scan {
   /** The text, with stand-ins. */
   text: string;
-  numbers: (number | ExactNumber)[];
+  numbers: Numbers;
   /** How many keys the text has. The parsed value has fewer if one is repeated. */
   keys: number;
 }
 
 /** Parses JSON. Bad syntax, a repeated key, `__proto__` or nesting past `maxDepth` is a 400 with line and column. */
-export function parseJson(source: string, { maxDepth = DEEPEST, comments, locate = true }: JsonOptions = {}): Json {
+export function parseJson(source: string, { maxDepth = DEEPEST, comments }: JsonOptions = {}): Json {
   const text = comments ? withoutComments(source) : source;
   const scanned = scan(text, maxDepth);
   let root: Json[];
   try {
     root = [JSON.parse(scanned.text)];
-  } catch (error) {
-    throw locate ? locateFault(text) : error;
+  } catch {
+    throw locateFault(text);
   }
-  if (restoreArray(root, scanned.numbers) !== scanned.keys) throw locate ? locateFault(text) : new SyntaxError();
+  if (restoreArray(root, scanned.numbers) !== scanned.keys) throw locateFault(text);
   return root[0] ?? null;
 }
 
@@ -97,12 +98,20 @@ export function cloneJson<Value extends Json | undefined>(value: Value): Value {
   return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, cloneJson(item)])) as Value;
 }
 
-const isDigit = (code: number): boolean => code >= 0x30 && code <= 0x39;
-const isInNumber = (code: number): boolean =>
+export const isDigit = (code: number): boolean => code >= 0x30 && code <= 0x39;
+export const isInNumber = (code: number): boolean =>
   isDigit(code) || code === 0x2e || code === 0x2d || code === 0x2b || code === 0x65 || code === 0x45;
 
+/** The number to parse in place of these digits, if they need one. */
+export function standInFor(digits: string, numbers: Numbers): number | undefined {
+  const value = Number(digits);
+  const survives = String(value) === digits;
+  if ((survives && value > STAND_IN) || !JSON_NUMBER.test(digits)) return undefined;
+  return STAND_IN + 1 - numbers.push(survives ? value : new ExactNumber(digits));
+}
+
 function scan(text: string, maxDepth: number): Scan {
-  const numbers: Scan['numbers'] = [];
+  const numbers: Numbers = [];
   let swapped = '';
   let copied = 0;
   let keys = 0;
@@ -118,20 +127,16 @@ function scan(text: string, maxDepth: number): Scan {
     } else if (isDigit(code) || code === 0x2d) {
       const start = at;
       while (isInNumber(text.charCodeAt(at + 1))) at++;
-      const digits = text.slice(start, at + 1);
-      const value = Number(digits);
-      const survives = String(value) === digits;
-      if ((survives && value > STAND_IN) || !JSON_NUMBER.test(digits)) continue;
-      swapped += text.slice(copied, start) + (STAND_IN - numbers.length);
+      const standIn = standInFor(text.slice(start, at + 1), numbers);
+      if (standIn === undefined) continue;
+      swapped += text.slice(copied, start) + standIn;
       copied = at + 1;
-      numbers.push(survives ? value : new ExactNumber(digits));
     }
   }
   return { text: copied === 0 ? text : swapped + text.slice(copied), numbers, keys };
 }
 
-/** Puts the exact numbers back, and counts the keys other than `__proto__`. */
-function restoreObject(object: JsonObject, numbers: Scan['numbers']): number {
+function restoreObject(object: JsonObject, numbers: Numbers): number {
   let keys = 0;
   for (const key in object) {
     if (key === '__proto__') continue;
@@ -143,7 +148,8 @@ function restoreObject(object: JsonObject, numbers: Scan['numbers']): number {
   return keys;
 }
 
-function restoreArray(array: Json[], numbers: Scan['numbers']): number {
+/** Puts the exact numbers back, and counts the keys other than `__proto__`. */
+export function restoreArray(array: Json[], numbers: Numbers): number {
   let keys = 0;
   for (let index = 0; index < array.length; index++) {
     const value = array[index];
@@ -153,7 +159,7 @@ function restoreArray(array: Json[], numbers: Scan['numbers']): number {
   return keys;
 }
 
-function restoreWithin(value: object | null, numbers: Scan['numbers']): number {
+function restoreWithin(value: object | null, numbers: Numbers): number {
   if (value === null) return 0;
   return Array.isArray(value) ? restoreArray(value, numbers) : restoreObject(value as JsonObject, numbers);
 }

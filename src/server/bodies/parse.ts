@@ -1,8 +1,8 @@
 /** Parses a request with a sizeable body: within the memory budget, and without keeping other requests waiting. */
 import { getHeapStatistics } from 'node:v8';
-import { runPaced } from '../../fhir/entries.ts';
-import { DEEPEST, type JsonOptions } from '../../fhir/json.ts';
-import { assemble, type Outline, PieceError, surveyJson } from '../../fhir/json-pieces.ts';
+import { pauseIfLarge, runPaced } from '../../fhir/entries.ts';
+import type { JsonOptions } from '../../fhir/json.ts';
+import { assemble, type Outline, PieceError } from '../../fhir/json-pieces.ts';
 import { FhirError, fhirError } from '../../fhir/outcome.ts';
 import {
   jsonOptionsOf,
@@ -13,12 +13,15 @@ import {
 } from '../../fhir/parse-request.ts';
 import type { Json } from '../../fhir/resource.ts';
 import { COPIES, overloaded, type Ticket } from '../admission.ts';
+import { examine, type Finding, isPlain, type Job, survey } from './examine.ts';
 import type { SurveyThread } from './survey-thread.ts';
 
 /** A smaller body costs little whatever its shape. */
 export const SIZEABLE_BYTES = 8192;
-/** A smaller body parses in a few milliseconds. */
+/** A smaller body is decoded, or searched for its fault, in a few milliseconds. */
 const LARGE_BYTES = 2 ** 19;
+/** A smaller body is surveyed in a few milliseconds, which is less than the body thread takes to start. */
+const VERY_LARGE_BYTES = 2 ** 22;
 
 /** A write holds about as much again as the parsed value, in index rows and in the state of each entry. */
 const WEIGHTS = 2;
@@ -38,31 +41,37 @@ export async function parseSizeable(
   const { body } = raw;
   ticket.hold(body.length * COPIES);
   const json = jsonOptionsOf(raw, options);
-  if (json && body.length >= LARGE_BYTES) {
-    return runPaced(parseInSteps({ ...raw, ...(await parseLarge(body, json, ticket, thread)) }, options));
-  }
-  if (json) ticket.hold(surveyJson(body, json.maxDepth ?? DEEPEST).weight * WEIGHTS);
-  return runPaced(parseInSteps(raw, options));
+  const parsed = json && (await parseBody(body, json, ticket, thread));
+  return runPaced(parseInSteps({ ...raw, ...parsed }, options));
+}
+
+/** Examines the body on this thread if that is quick. */
+async function examineAnywhere(job: Job, thread: SurveyThread): Promise<Finding> {
+  const { body, isFaulty } = job;
+  if (body.length < LARGE_BYTES) return examine(job);
+  const isQuick = body.length < VERY_LARGE_BYTES && !isFaulty && isPlain(job);
+  return (isQuick && survey(job, body)) || thread.examine(job);
 }
 
 /** A fault is returned and not thrown, since a body that is no JSON may still be the content of a Binary. */
-async function parseLarge(
+async function parseBody(
   sent: Uint8Array,
   options: JsonOptions,
   ticket: Ticket,
   thread: SurveyThread,
 ): Promise<Pick<RawRequest, 'body' | 'parsedBody'>> {
-  let finding = await thread.examine({ body: sent, options });
+  let finding = await examineAnywhere({ body: sent, options }, thread);
   if ('outline' in finding) {
     const { body, text, weight, outline } = finding;
     const heap = getHeapStatistics().heap_size_limit;
     if (weight > heap * HEAVIEST) return { body, parsedBody: tooHeavy(weight, heap) };
     ticket.hold(weight * WEIGHTS);
     try {
+      await pauseIfLarge(text.length);
       return { body, parsedBody: await build(text, outline) };
     } catch (error) {
       if (!(error instanceof PieceError)) throw error;
-      finding = await thread.examine({ body, options, isFaulty: true });
+      finding = await examineAnywhere({ body, options, isFaulty: true }, thread);
     }
   }
   return { body: finding.body, parsedBody: new FhirError(400, 'issues' in finding ? finding.issues : []) };

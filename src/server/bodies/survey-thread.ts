@@ -1,27 +1,12 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
-import type { JsonOptions } from '../../fhir/json.ts';
-import type { Outline } from '../../fhir/json-pieces.ts';
-import type { Issue } from '../../fhir/outcome.ts';
-
-export interface Job {
-  body: Uint8Array;
-  options: JsonOptions;
-  /** Set when the body is known not to be valid, to ask where. */
-  isFaulty?: boolean;
-}
-
-/** `body` is the job's, moved back. `text` is the same as plain UTF-8, and is what the outline describes. */
-export type Finding = { body: Uint8Array } & (
-  | { text: Uint8Array; weight: number; outline: Outline }
-  | { issues: Issue[] }
-);
+import type { Finding, Job } from './examine.ts';
 
 /** An idle thread is ended, which returns its memory. */
 const IDLE_MS = 5000;
 
 /** The memory that can move to another thread with no copy: that which no other view shares. */
-export function movable(...views: Uint8Array[]): ArrayBuffer[] {
+export function movable(...views: ArrayBufferView[]): ArrayBuffer[] {
   const whole = views.filter((view) => view.byteLength === view.buffer.byteLength);
   return [...new Set(whole.map((view) => view.buffer as ArrayBuffer))];
 }
