@@ -43,7 +43,7 @@ describe('decimals', () => {
   });
 
   test("text that looks like the printer's placeholder stays text", () => {
-    const text = '["\\udfff",1.0,"a\\"\\udfff",2.00]';
+    const text = '["\\u0000",1.0,"a\\"\\u0000",2.00,"\\udfff"]';
     expect(stringifyJson(parseJson(text))).toBe(text);
   });
 });

@@ -19,7 +19,8 @@ export class ExactNumber {
 /** Prints JSON with every decimal as it was written. */
 export function stringifyJson(value: Json, indent?: number): string {
   // If the content itself holds the placeholder, the count is off, and one that it cannot know is tried.
-  for (let placeholder = '\udfff'; ; placeholder = crypto.randomUUID()) {
+  // A character past Latin-1 would make V8 keep the whole text in two bytes a character.
+  for (let placeholder = '\0'; ; placeholder = crypto.randomUUID()) {
     const digits: string[] = [];
     printing = { placeholder, digits };
     try {

@@ -18,8 +18,8 @@ const TABLES = Object.keys(COLUMNS) as Table[];
 const LINK_WIDTH = Object.keys(COLUMNS.search_link).length;
 
 /** Collects rows as the fields of one resource after another are read. */
-class Rows implements Sink {
-  readonly values: Record<Table, SqlValue[]> = { search_term: [], search_link: [], search_span: [] };
+export class IndexRows implements Sink {
+  readonly #values: Record<Table, SqlValue[]> = { search_term: [], search_link: [], search_span: [] };
   readonly baseUrl: string;
   container: Resource = { resourceType: '' };
   item = 0;
@@ -47,6 +47,12 @@ class Rows implements Sink {
     for (const [each, eachKey] of this.#keys) this.#read(eachKey, each);
   }
 
+  /** `_id` and `_lastUpdated` have no rows: they are read from the `resource` table. */
+  writes(): Write[] {
+    const inserts = TABLES.map((table) => ({ table, columns: COLUMNS[table], values: this.#values[table] }));
+    return inserts.filter(({ values }) => values.length > 0);
+  }
+
   add(value: Value): void {
     const { id, kind } = this.#field;
     if (kind === 'reference') this.#addLink(id, value as Link);
@@ -55,7 +61,7 @@ class Rows implements Sink {
   }
 
   #read(key: number, resource: Resource): void {
-    const links = this.values.search_link;
+    const links = this.#values.search_link;
     const firstLink = links.length;
     const dates = mainDateOf(resource.resourceType)?.sources ?? [];
     this.#key = key;
@@ -77,17 +83,17 @@ class Rows implements Sink {
 
   #addTerm(field: number, { value, system, exact, label }: Term): void {
     if (this.#field.kind === 'token') this.#signature |= signatureOf(value);
-    this.values.search_term.push(this.#key, this.#seq++, field, this.item, value, system, exact, label);
+    this.#values.search_term.push(this.#key, this.#seq++, field, this.item, value, system, exact, label);
   }
 
   #addSpan(field: number, { low, high, system, code, unit }: Span): void {
     if (this.#isMainDate) this.#date = Math.max(this.#date, low);
-    this.values.search_span.push(this.#key, this.#seq++, field, this.item, low, high, system, code, unit);
+    this.#values.search_span.push(this.#key, this.#seq++, field, this.item, low, high, system, code, unit);
   }
 
   #addLink(field: number, { value, type, version, inside }: Link): void {
     const insideKey = inside ? this.#keyOf(inside) : null;
-    this.values.search_link.push(this.#key, this.#seq++, field, this.item, value, type, version, insideKey, 0, 0);
+    this.#values.search_link.push(this.#key, this.#seq++, field, this.item, value, type, version, insideKey, 0, 0);
   }
 
   #keyOf(inside: Resource): number | null {
@@ -98,12 +104,11 @@ class Rows implements Sink {
   }
 }
 
-/** The index rows of these resources. `_id` and `_lastUpdated` are read from the `resource` table instead. */
+/** The index rows of these resources. */
 export function indexWrites(resources: readonly { key: number; resource: Resource }[], baseUrl: string): Write[] {
-  const rows = new Rows(baseUrl);
+  const rows = new IndexRows(baseUrl);
   for (const { key, resource } of resources) rows.addResource(key, resource);
-  const inserts = TABLES.map((table) => ({ table, columns: COLUMNS[table], values: rows.values[table] }));
-  return inserts.filter(({ values }) => values.length > 0);
+  return rows.writes();
 }
 
 /** Removes the index rows of these resources: on delete, and on update before `indexWrites`. */

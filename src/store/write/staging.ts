@@ -5,9 +5,8 @@ import { stringifyJson } from '../../fhir/json.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import type { Observer } from '../observer.ts';
 import { contentOf, identityOf, type VersionRow } from '../rows.ts';
-import { indexWrites, unindexWrites } from '../search/index.ts';
+import { IndexRows, unindexWrites } from '../search/write.ts';
 import type { Commit } from './commit-queue.ts';
-import { joinInserts } from './join-inserts.ts';
 import { withVersion } from './meta.ts';
 import { nextVersion } from './step.ts';
 
@@ -28,10 +27,8 @@ const REPLACE = `on conflict (key) do update set version = excluded.version, upd
 /** Lists are joined with `concat` here, since `flat` is slow enough to show in a create. */
 const NONE: readonly Statement[] = [];
 
-/** How many resources are indexed between two chances to let other requests run. */
-const INDEX_BATCH = 64;
-/** How many of those batches share a bulk insert. Joining them is one step too. */
-const JOINED_BATCHES = 32;
+/** How many resources share the bulk inserts of their index rows. A longer list would take long to grow. */
+const INDEXED_TOGETHER = 2048;
 
 /** A version to add: the resource that it belongs to, and its content unless it is a deletion. */
 export interface Draft {
@@ -76,7 +73,7 @@ export class Staging {
   readonly #replacing: SqlValue[] = [];
   readonly #replaced: SqlValue[] = [];
   readonly #unindexed: number[] = [];
-  readonly #indexed: { key: number; resource: Resource }[][] = [];
+  readonly #indexed: { key: number; resource: Resource }[] = [];
   readonly #identities: string[] = [];
   #nextKey: number;
   #size = 0;
@@ -103,7 +100,7 @@ export class Staging {
     appendRow(latest ? this.#replacing : this.#inserted, row);
     if (latest) appendRow(this.#replaced, latest).push(updated);
     if (latest?.json) this.#unindexed.push(key);
-    if (resource) this.#index(key, resource);
+    if (resource) this.#indexed.push({ key, resource });
     if (type === 'SearchParameter') this.changesParameters = true;
     if (!draft.fresh) this.#identities.push(identityOf(draft));
     this.#size += (json?.length ?? 0) + (latest?.json?.length ?? 0);
@@ -122,21 +119,15 @@ export class Staging {
     ];
     let writes: Write[] = tables.filter(({ values }) => values.length > 0);
     if (this.#unindexed.length > 0) writes = writes.concat(unindexWrites(this.#unindexed));
-    const indexRows: (readonly Write[])[] = [];
-    await eachPaced(this.#indexed, (batch) => {
-      indexRows.push(indexWrites(batch, baseUrl));
-      if (indexRows.length === JOINED_BATCHES) writes = writes.concat(joinInserts(indexRows.splice(0)));
-    });
-    writes = writes.concat(joinInserts(indexRows));
+    for (let start = 0; start < this.#indexed.length; start += INDEXED_TOGETHER) {
+      const rows = new IndexRows(baseUrl);
+      const together = this.#indexed.slice(start, start + INDEXED_TOGETHER);
+      await eachPaced(together, ({ key, resource }) => rows.addResource(key, resource));
+      writes = writes.concat(rows.writes());
+    }
     await pauseIfLarge(this.#size);
     if (observer && this.changes.length > 0) writes = writes.concat(observer.writesFor(this.changes, call));
     return { writes, stamp, size: this.#size, identities: this.#identities, preconditions: this.#preconditions };
-  }
-
-  #index(key: number, resource: Resource): void {
-    const batch = this.#indexed.at(-1);
-    if (batch && batch.length < INDEX_BATCH) batch.push({ key, resource });
-    else this.#indexed.push([{ key, resource }]);
   }
 
   #observe(row: VersionRow, next: Resource | undefined, latest: VersionRow | undefined): void {

@@ -56,14 +56,16 @@ export class Targets {
 
   async #resolvePhase(entries: readonly WriteEntry[], identities: Map<string, string>): Promise<Step[]> {
     const steps: Step[] = [];
-    await eachPaced(entries, async (entry) => {
-      steps.push(await this.#find(withIdentities(entry, identities, this.conditions)));
+    const add = (step: Step) => void steps.push(step);
+    await eachPaced(entries, (entry) => {
+      const found = this.#find(withIdentities(entry, identities, this.conditions));
+      return found instanceof Promise ? found.then(add) : add(found);
     });
     this.conditions.add(steps);
     return steps;
   }
 
-  #find(entry: WriteEntry): Promise<Step> {
+  #find(entry: WriteEntry): Step | Promise<Step> {
     const { request } = entry;
     switch (request.kind) {
       case 'create':
@@ -77,15 +79,19 @@ export class Targets {
     }
   }
 
-  async #create(entry: WriteEntry, { type, resource, ifNoneExist }: CreateRequest): Promise<Step> {
+  #create(entry: WriteEntry, { resource, ifNoneExist }: CreateRequest): Step | Promise<Step> {
     const step = stepOf(entry, 'write', newId(this.#view.now));
     step.next = resource;
-    if (!ifNoneExist) return step;
-    const twin = this.#creating.get(describe(type, ifNoneExist));
-    if (twin) return stepOf(entry, 'match', twin.id);
-    const latest = await this.#match(type, ifNoneExist);
-    if (latest) return stepOf(entry, 'match', latest.id, latest);
-    this.#creating.set(describe(type, ifNoneExist), step);
+    return ifNoneExist ? this.#unlessMatched(step, ifNoneExist) : step;
+  }
+
+  async #unlessMatched(step: Step, condition: Search): Promise<Step> {
+    const query = describe(step.type, condition);
+    const twin = this.#creating.get(query);
+    if (twin) return stepOf(step, 'match', twin.id);
+    const latest = await this.#match(step.type, condition);
+    if (latest) return stepOf(step, 'match', latest.id, latest);
+    this.#creating.set(query, step);
     return step;
   }
 

@@ -31,7 +31,7 @@ export async function write(
     sent,
     ({ request, entry, fullUrl }) => void entries.push({ request: admit(request), entry, fullUrl }),
   );
-  const sentLinks: SentLinks | undefined = entries[0]?.entry === undefined ? undefined : new WeakMap();
+  const sentLinks: SentLinks | undefined = entries[0]?.entry === undefined ? undefined : [];
 
   async function prepare(attempt: Attempt): Promise<Map<number, WriteResponse> | typeof NEEDS_LOCKS> {
     const targets = new Targets(attempt);
