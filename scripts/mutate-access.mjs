@@ -64,6 +64,7 @@ const DECISIONS = {
     ['writesPatient(request) ? response', 'false ? response'],
   ],
   'lookup/conditions.ts': [
+    ['hasLinks && !search.lists?.(contentOf(match))', 'false'],
     ['isVisible(context.policy, match) && ', ''],
     [' && matches(contentOf(match), testableOf(condition))', ''],
   ],
@@ -101,6 +102,7 @@ const DECISIONS = {
     ["if (request.kind === 'patch') return foresee(context, request);", "if (request.kind === 'patch') return {};"],
   ],
   'policy/admit-write.ts': [
+    ['condition && hasLimitedLinks(policy, condition)', 'false'],
     ['context.definitions?.isEnforcing', 'false'],
     [' || reading?.unlimited === false', ''],
     ["request.kind !== 'patch' && ", ''],
@@ -165,7 +167,7 @@ const DECISIONS = {
     ['{ ...search, types, ignored: [] }', '{ ...search, types }'],
     ["criterion.parameter === '_id'", 'false'],
     ["search.compartment?.type === 'Patient'", 'false'],
-    ['followsLinks && canFollow', 'canFollow'],
+    ['appliesGuard || canFollow(policy, criterion, from)', 'true'],
     ["test.kind === 'chain' && from.includes('Bundle')", 'false'],
   ],
   'upstream/chains.ts': [
@@ -221,7 +223,10 @@ const DECISIONS = {
     ['renumber(conceal(context, writes, error), entries)', 'renumber(error, entries)'],
   ],
   'upstream/bundle-links.ts': [[' ?? targets.get(absoluteReference(link, fullUrl))', '']],
-  'upstream/conditional-create.ts': [[' || !isMatch(context, condition, version)', '']],
+  'upstream/conditional-create.ts': [
+    [' || !isMatch(context, condition, version)', ''],
+    ['hasLimitedLinks(policy, condition)', 'false'],
+  ],
   'upstream/everything.ts': [
     ['DEFINED.has(name)', 'true'],
     [' && isWanted(type)', ''],
@@ -278,7 +283,7 @@ const RULES = 'test/access/rules.test.ts';
 /** A mutant meets these in turn until one catches it: a test file, the tests in it, and the mutants that it suits. */
 const STAGES = [
   ['test/upstream/export.test.ts', /second Brazier|whatever it likes/, /upstream\/export/],
-  ['test/upstream/chains.test.ts', /under limits/, /chains|search-rules/],
+  ['test/upstream/chains.test.ts', /under limits/, /chains|search-rules|conditions|conditional-create|admit-write/],
   ['test/guides/terminology.test.ts', /hides stored|sqlite.* administrator/, /terminology|guard/],
   ['test/guides/enforcement.test.ts', /an upstream.* (only reports|every kind)/, /admit-write/],
   ['test/access/roles.test.ts', /careless|the store /, /panel|rights|write-rules|^index|^search|reach/],

@@ -23,7 +23,7 @@ function pagingOf(context: Context, search: Search): string {
 
 /** The search that the backend is to run: admitted, and with its cursor opened. */
 export function openSearch(context: Context, { search }: SearchRequest): Search {
-  const admitted = admitSearch({ ...context, followsLinks: true }, search);
+  const admitted = admitSearch(context, search);
   if (search.cursor === undefined) return admitted;
   return { ...admitted, cursor: context.cursors.open(search.cursor, pagingOf(context, search)) };
 }

@@ -135,6 +135,11 @@ function missingCompanions(values: Values): Record<string, string> {
     need('upstream.auth.service_account_json', because);
   }
   if (type === 'aws' && values['upstream.auth.access_key_id']) need('upstream.auth.secret_access_key', because);
+  if (values['upstream.export.role_arn']) {
+    need('upstream.export.storage_url', 'upstream.export.role_arn is set');
+    need('upstream.export.kms_key_id', 'upstream.export.role_arn is set');
+  }
+  if (values['upstream.export.kms_key_id']) need('upstream.export.role_arn', 'upstream.export.kms_key_id is set');
   if (values['upstream.tls.cert_file']) need('upstream.tls.key_file', 'upstream.tls.cert_file is set');
   if (values['upstream.tls.key_file']) need('upstream.tls.cert_file', 'upstream.tls.key_file is set');
   return faults;

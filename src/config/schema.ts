@@ -11,6 +11,10 @@ const pageUrl = z.url({ protocol: /^https?$/, error: 'expected an http:// or htt
 const httpUrl = pageUrl
   .refine((url) => !/[?#]|^[^/]*\/\/[^/]*@/.test(url), 'the address may have no query, fragment or password')
   .overwrite((url) => url.replace(/\/+$/, ''));
+const storageUrl = text.regex(
+  /^(https?|s3|gs):\/\/[^\s/?#@]+(\/[^?#]*)?$/,
+  'expected an s3://, gs:// or https:// address with no query, fragment or password',
+);
 const address = z
   .partialRecord(z.enum(['line', 'city', 'state', 'postal_code', 'country']), text)
   .refine((parts) => Object.keys(parts).length > 0, 'expected at least one part of an address');
@@ -80,6 +84,9 @@ export const SCHEMA = {
   'upstream.page_size': whole(1, 10_000).default(100),
   'upstream.operations': z.array(operation).default([]),
   'upstream.headers': fixedHeaders.optional(),
+  'upstream.export.storage_url': storageUrl.optional(),
+  'upstream.export.role_arn': oneLine.optional(),
+  'upstream.export.kms_key_id': oneLine.optional(),
   'upstream.tls.ca_file': text.optional(),
   'upstream.tls.cert_file': text.optional(),
   'upstream.tls.key_file': text.optional(),

@@ -1,4 +1,5 @@
 /** When a delivery is tried again. */
+import { parseRetryAfter } from '../fhir/http/retry-after.ts';
 import type { OutboundResponse } from '../outbound/outbound.ts';
 import type { Ending } from './queue.ts';
 
@@ -19,13 +20,9 @@ export interface Failure {
   reply?: Pick<OutboundResponse, 'status' | 'headers'>;
 }
 
-/** The wait that a `Retry-After` header asks for, as seconds or as a date. Anything else asks for none. */
 function requestedWaitMs(header: string | undefined, now: number): number {
-  const text = header?.trim() ?? '';
-  // The oldest of HTTP's date formats names no zone, and means GMT like the others.
-  const date = /^[A-Z][a-z]{2}/.test(text) ? Date.parse(text.endsWith('GMT') ? text : `${text} GMT`) : Number.NaN;
-  const wait = /^\d+$/.test(text) ? Number(text) * 1000 : date - now;
-  return Number.isNaN(wait) ? 0 : Math.min(wait, LONGEST_WAIT_MS);
+  const wait = parseRetryAfter(header) ?? { seconds: 0 };
+  return Math.min('time' in wait ? wait.time - now : wait.seconds * 1000, LONGEST_WAIT_MS);
 }
 
 /** `attempts` is how many had failed before this one. */

@@ -18,6 +18,8 @@ export interface Address {
   downloads: readonly string[];
   /** Matches any JSON text that holds a link to the upstream or its downloads, even one that is escaped or relative. */
   mention: RegExp;
+  /** Whether the base is that of a FHIR store in Google's Cloud Healthcare API. */
+  isGoogle: boolean;
   /** Brazier's own FHIR bases. The first stands in for the upstream's. */
   publicBases: readonly [string, ...string[]];
 }
@@ -58,7 +60,8 @@ export function addressOf(url: string, values: Values): Address {
   const own = values['server.base_url'];
   const bases = [...originsOf(url).map((spelling) => spelling + basePath), ...others];
   const publicBases = [own + FHIR_PATHS[0], own + FHIR_PATHS[1]] as const;
-  return { origin, origins, rootPath, basePath, bases, downloads, mention, publicBases };
+  const isGoogle = /\/fhirStores\/[^/]+\/fhir$/.test(basePath);
+  return { origin, origins, rootPath, basePath, bases, downloads, mention, isGoogle, publicBases };
 }
 
 /** The longest of `prefixes` that the URL is under. One base may lie below another. */

@@ -1,5 +1,6 @@
 import type { ParsedVersion } from '../fhir/backend.ts';
 import { isResourceType } from '../fhir/definitions.ts';
+import { parseRetryAfter } from '../fhir/http/retry-after.ts';
 import { parseJson, stringifyJson } from '../fhir/json.ts';
 import {
   isObject,
@@ -58,9 +59,8 @@ function retryAfterOf(headers: HttpReply['headers']): string | undefined {
     const milliseconds = textOf(headers['x-ms-retry-after-ms']) ?? '';
     return /^\d{1,9}$/.test(milliseconds) ? String(Math.ceil(Number(milliseconds) / 1000)) : undefined;
   }
-  if (/^\d{1,9}$/.test(given)) return given;
-  const time = /\d\d:\d\d:\d\d/.test(given) ? Date.parse(given.replace(/( GMT)?$/, ' GMT')) : Number.NaN;
-  return Number.isNaN(time) ? undefined : new Date(time).toUTCString();
+  const wait = parseRetryAfter(given);
+  return wait && ('time' in wait ? new Date(wait.time).toUTCString() : String(wait.seconds));
 }
 
 export function answerOf(connection: Connection, { status, headers, body }: HttpReply): Answer {

@@ -2,7 +2,7 @@
 import type { BackendRequest, Call } from '../fhir/backend.ts';
 import type { CreateRequest, UpdateRequest } from '../fhir/request.ts';
 import { isObject, type Json } from '../fhir/resource.ts';
-import { type Answer, answerOf, validId } from './answer.ts';
+import { type Answer, answerOf, identityIn, validId } from './answer.ts';
 import type { Connection, Message } from './connection.ts';
 import { rebaseUrl } from './links.ts';
 import { messageOf } from './message.ts';
@@ -38,6 +38,8 @@ function asBytes({ address }: Connection, { resource }: Upload, message: Message
   // Node skips what is not base64, and the upstream should refuse that.
   if (body.toString('base64') !== data || wouldBeParsed(contentType, body)) return undefined;
   const headers: Record<string, string> = { ...message.headers, 'content-type': contentType };
+  // Google refuses to send such a Binary back, so `upload` answers with the one that was sent.
+  if (address.isGoogle) delete headers.prefer;
   if (typeof reference === 'string') headers['x-security-context'] = rebaseUrl(reference, address.publicBases, '');
   return { ...message, headers, body };
 }
@@ -49,6 +51,11 @@ export async function upload(connection: Connection, request: Upload, message: M
   if (!reply || WANTS_JSON.has(reply.status)) return answerOf(connection, await connection.send(message, call));
   const answer = answerOf(connection, reply);
   if (reply.body.equals(raw.body as Buffer)) return { ...answer, foreign: false };
+  const located = identityIn(answer.location);
+  if (connection.address.isGoogle && reply.status < 300 && !answer.resource && located) {
+    const meta = { versionId: located.versionId };
+    return { ...answer, resource: { ...request.resource, id: located.id, meta } };
+  }
   const stored = answer.resource?.resourceType === 'Binary' ? answer.resource : undefined;
   const id = validId(stored?.id);
   if (id === undefined || stored?.securityContext !== undefined || !request.resource.securityContext) return answer;

@@ -7,7 +7,8 @@ import { FhirError } from '../fhir/outcome.ts';
 import type { Variables } from '../outbound/proxy.ts';
 import { type Address, addressOf, parseUrl, pathWithin } from './address.ts';
 import { ACCEPTED_ENCODINGS, decompress } from './compression.ts';
-import { credentialsOf } from './credentials/index.ts';
+import type { Credentials } from './credentials/credentials.ts';
+import { credentialsOf, storageCredentialsOf } from './credentials/index.ts';
 import { badGateway, isTooLarge } from './errors.ts';
 import type { Network } from './network.ts';
 import { Slots } from './slots.ts';
@@ -36,6 +37,7 @@ export type Message = Omit<HttpRequest, 'origin' | 'headers' | 'memory'> & { hea
 /** The upstream as one set of settings describes it. */
 export interface Connection {
   readonly values: Values;
+  readonly variables: Variables;
   readonly address: Address;
   /** Whether the operator has listed this host, so that an export's files may be downloaded from it. */
   readonly isListed?: (url: URL) => boolean;
@@ -45,6 +47,8 @@ export interface Connection {
   send(message: Message, call: Call): Promise<HttpReply>;
   /** The same, but a redirect is the caller's to follow. */
   sendOnce(message: Message, call: Call): Promise<HttpReply>;
+  /** For a request under `upstream.export.storage_url`, which gets that cloud's credentials and nothing else. */
+  sendToStorage(request: HttpRequest): Promise<HttpReply>;
   /** Sends the request as it is, to any origin, with no credentials and none of `upstream.headers`. */
   sendBare(request: HttpRequest): Promise<HttpReply>;
 }
@@ -65,7 +69,8 @@ export async function connect(url: string, values: Values, services: Services): 
     slots: new Slots(MOST_EXCHANGES),
   };
   const own = await network.dispatcher(address.origin, values);
-  const credentials = credentialsOf({ values, variables, address, clock, exchange });
+  const service = { values, variables, address, clock, exchange };
+  const [credentials, storageCredentials] = [credentialsOf(service), storageCredentialsOf(service)];
   const fixed = values['upstream.headers'];
 
   let turn: Promise<void> | undefined;
@@ -102,7 +107,17 @@ export async function connect(url: string, values: Values, services: Services): 
       : decompress(reply, capOf(request, limits), request.memory);
   }
 
-  async function authorized(message: Message, call: Call, mayRepeat: boolean): Promise<HttpReply> {
+  /** It sets the request's `authorization` header in place. */
+  async function sendAs(identity: Credentials, request: HttpRequest, call: Call, mayRepeat = true): Promise<HttpReply> {
+    const authorization = await identity.authorization(call);
+    if (authorization) request.headers.authorization = authorization;
+    const reply = await exchange(identity.sign ? await identity.sign(request) : request);
+    // A request that got 401 was not applied, so even a write is sent again with a new token.
+    const renewed = reply.status === 401 && authorization && identity.refused?.(authorization);
+    return renewed && mayRepeat ? sendAs(identity, request, call, false) : reply;
+  }
+
+  async function sendOnce(message: Message, call: Call): Promise<HttpReply> {
     const headers: Record<string, string> = {
       accept: 'application/fhir+json',
       'accept-encoding': ACCEPTED_ENCODINGS,
@@ -111,26 +126,20 @@ export async function connect(url: string, values: Values, services: Services): 
       ...fixed,
       ...message.headers,
     };
-    const authorization = await credentials.authorization(call);
-    if (authorization) headers.authorization = authorization;
     const { method, path, body, streams, maxBytes } = message;
     const loan = maxBytes === undefined ? undefined : new Loan(call.memory);
     const memory = loan ?? call.memory;
-    let reply: HttpReply;
     try {
       const request = { origin: address.origin, path, method, headers, body, streams, maxBytes, memory };
-      reply = await exchange(credentials.sign ? await credentials.sign(request) : request);
+      return await sendAs(credentials, request, call);
     } catch (error) {
       loan?.giveBack();
       throw error;
     }
-    // A request that got 401 was not applied, so even a write is sent again with a new token.
-    const renewed = reply.status === 401 && authorization && credentials.refused?.(authorization);
-    return renewed && mayRepeat ? authorized(message, call, false) : reply;
   }
 
   async function send(message: Message, call: Call, redirects = 0): Promise<HttpReply> {
-    const reply = await authorized(message, call, true);
+    const reply = await sendOnce(message, call);
     if (!REDIRECTS.has(reply.status)) return reply;
     const path = pathWithin(address, parseUrl(String(reply.headers.location), address.origin + message.path));
     if (path === undefined || message.method !== 'GET' || redirects === MOST_REDIRECTS) {
@@ -141,6 +150,15 @@ export async function connect(url: string, values: Values, services: Services): 
     return send({ ...message, path }, call, redirects + 1);
   }
 
-  const sendOnce: Connection['sendOnce'] = (message, call) => authorized(message, call, true);
-  return { values, address, isListed: services.isListed, speaksFhir: false, send, sendOnce, sendBare: exchange };
+  return {
+    values,
+    variables,
+    address,
+    isListed: services.isListed,
+    speaksFhir: false,
+    send,
+    sendOnce,
+    sendToStorage: (request) => sendAs(storageCredentials, { ...request, goesTo: 'storage service' }, {}),
+    sendBare: exchange,
+  };
 }

@@ -24,6 +24,8 @@ export const loopsBack = (): FhirError => badGateway('is this gateway itself, or
 export const badId = (): FhirError =>
   badGateway('sent a resource with no id, or with one that cannot be part of a URL');
 
+export const exportFailed = (): FhirError => badGateway('could not finish the export. Its own log has the reason');
+
 const UNKNOWN_FATE = '. If this was a write, it may have been applied: check before sending it again';
 
 const unknownFate = (method: string): string => (method === 'GET' ? '' : UNKNOWN_FATE);

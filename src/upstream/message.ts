@@ -13,7 +13,7 @@ export const STRICT = { prefer: 'handling=strict' };
 /** HAPI reuses a search's result for a minute, which must not decide a write. */
 export const FRESH = { 'cache-control': 'no-cache' };
 export const WRITING = { 'content-type': FHIR_JSON, prefer: 'return=representation' };
-/** Longer URLs are refused by common web servers, so such a search goes as a form. */
+/** Longer URLs are refused by common web servers, so such a search goes as a form. Google reads no forms. */
 const LONGEST_URL = 4000;
 
 /** The cursor of a page after the first: the path of the upstream's own link, which `access` seals. */
@@ -43,7 +43,8 @@ export function messageOf(address: Address, request: EntryRequest, spell: Spell)
   const { method, url, body } = encoded;
   const path = pathAt(address, url);
   if (request.kind === 'read') return { method, path };
-  if (request.kind === 'search' && url.length > LONGEST_URL) return searchByPost(address, url, handlingOf(request));
+  const isTooLong = url.length > LONGEST_URL && !address.isGoogle;
+  if (request.kind === 'search' && isTooLong) return searchByPost(address, url, handlingOf(request));
   if (method === 'GET') return { method, path, headers: handlingOf(request) };
   const text = body === undefined ? undefined : stringifyJson(linksToRelative(address, body));
   return { method, path, headers: writeHeaders(encoded), body: text };

@@ -15,6 +15,7 @@ export interface Network {
   close(): Promise<void>;
 }
 
+const URL_SETTINGS = { 'token endpoint': 'upstream.auth.token_url', 'storage service': 'upstream.export.storage_url' };
 const UNTRUSTED = /^(UNABLE_TO_|SELF_SIGNED|DEPTH_ZERO|CERT_UNTRUSTED|CERT_SIGNATURE|INVALID_CA)/;
 const CLIENT_REFUSED = /ALERT_(CERTIFICATE_|BAD_CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE)/;
 const WRONG_PLACE = /^(ENOTFOUND|EAI_AGAIN|ECONNREFUSED|E\w+UNREACH|UND_ERR_CONNECT_TIMEOUT)$/;
@@ -46,15 +47,12 @@ export function createNetwork(variables: Variables): Network {
       pools.set(key, pool);
       return pool;
     },
-    failure({ origin, method, isForToken }, error) {
+    failure({ origin, method, goesTo }, error) {
       const code = error.code ?? 'no code';
-      const url = isForToken ? 'upstream.auth.token_url' : 'upstream.url';
+      const url = goesTo ? URL_SETTINGS[goesTo] : 'upstream.url';
       const proxy = proxyOf(origin) && `${proxyVariable(new URL(origin))} and NO_PROXY`;
       const notSent = (cause: string, check: string) =>
-        badGateway(
-          `${isForToken ? 'has a token endpoint that ' : ''}cannot be reached (${cause}). Check ${check}`,
-          'transient',
-        );
+        badGateway(`${goesTo ? `has a ${goesTo} that ` : ''}cannot be reached (${cause}). Check ${check}`, 'transient');
       const refusal = tunnelRefusal(error);
       if (refusal) return notSent(`the proxy answered ${refusal}`, proxy ?? url);
       if (UNTRUSTED.test(code)) return notSent(`its certificate is not trusted: ${code}`, 'upstream.tls.ca_file');
@@ -65,7 +63,7 @@ export function createNetwork(variables: Variables): Network {
       if (method === 'GET' && origin.startsWith('https:') && /^(UND_ERR_SOCKET|ECONNRESET)$/.test(code)) {
         return notSent(`it closed the connection: ${code}`, 'upstream.tls.cert_file, if it wants a client certificate');
       }
-      return unreachable(isForToken ? 'GET' : method, code);
+      return unreachable(goesTo ? 'GET' : method, code);
     },
     async close() {
       await Promise.all([...pools.values()].map(async (pool) => (await pool).destroy()));

@@ -84,7 +84,8 @@ export function historyOf(address: Address, answer: Answer, path: string, cursor
   const all = objectsIn(bundle.entry).map(historyEntryOf);
   // A deletion has no resource, so those of the upstream's own types are still here.
   const entries = all.filter(({ type }) => isResourceType(type));
-  const total = entries.length === all.length ? totalOf(bundle) : undefined;
+  const isOfThisPage = cursor !== undefined && totalOf(bundle) === all.length;
+  const total = entries.length === all.length && !isOfThisPage ? totalOf(bundle) : undefined;
   const next = nextOf(address, answer, path) ?? restOfHistory(path, cursor, all, totalOf(bundle));
   return { kind: 'history', entries, total, next };
 }

@@ -1,11 +1,13 @@
 /** How each page is asked for, where servers differ: its size, order and freshness, and the spelling of `_type`. */
 import type { Call } from '../fhir/backend.ts';
 import { FhirError } from '../fhir/outcome.ts';
-import type { OperationRequest, SearchRequest } from '../fhir/request.ts';
+import type { HistoryRequest, OperationRequest, SearchRequest } from '../fhir/request.ts';
+import type { HistoryResponse } from '../fhir/response.ts';
 import { answerOf } from './answer.ts';
 import type { Connection } from './connection.ts';
 import { decode } from './decode.ts';
 import type { Spell } from './encode.ts';
+import { restOfHistory } from './gaps.ts';
 import { cursorOf, messageOf } from './message.ts';
 import { countAsked, fetchWithin, type Page, type Paged, withCount } from './page-size.ts';
 
@@ -71,12 +73,38 @@ export function createPager(connection: Connection): (request: Paged, spell: Spe
       );
     }
 
-    function start(asked: Paged): Promise<Page> {
-      if (asked.kind === 'operation') return fetchEverything(asked);
-      return asked.kind === 'search' && asked.scan ? startScan(asked) : fetch(asked);
+    /** HealthLake has no `_summary=count`. It gives the total with a page, if it is asked to. */
+    function fetchTotal(asked: SearchRequest): Promise<Page> {
+      return fetch(asked).catch(async (error) => {
+        if (!isRefusal(error, 400)) throw error;
+        const query = [...asked.search.query.filter(([name]) => name === '_type'), ['_total', 'accurate'] as const];
+        const { total } = await fetch({ ...asked, search: { ...asked.search, count: 1, query } });
+        return { kind: 'searchset', matches: [], includes: [], total };
+      });
     }
 
-    if (cursorOf(request) !== undefined) return fetch(request);
+    /** A history may be cut at `_count` with no link and no true total. Only asking for one more shows that. */
+    async function fetchHistory(asked: HistoryRequest): Promise<Page> {
+      const page = (await fetch(asked)) as HistoryResponse;
+      const { path } = messageOf(address, asked, spell);
+      const { length } = page.entries;
+      const next = page.next ?? restOfHistory(path, asked.cursor, page.entries, Number.POSITIVE_INFINITY);
+      const count = new RegExp(`(?<=[?&]_count=)${length}(?=&|$)`);
+      if (page.next !== undefined || next === undefined || !count.test(path)) return page;
+      const longer = await fetch({ ...asked, cursor: path.replace(count, String(length + 1)) }).catch((error) =>
+        isRefusal(error, 400) ? page : Promise.reject(error),
+      );
+      return (longer as HistoryResponse).entries.length > length ? { ...page, next, total: undefined } : page;
+    }
+
+    function start(asked: Paged): Promise<Page> {
+      if (asked.kind === 'operation') return fetchEverything(asked);
+      if (asked.kind === 'history') return fetchHistory(asked);
+      if (asked.search.count === 0) return fetchTotal(asked);
+      return asked.scan ? startScan(asked) : fetch(asked);
+    }
+
+    if (cursorOf(request) !== undefined) return request.kind === 'history' ? fetchHistory(request) : fetch(request);
     if (!(countAsked(request) > pageSize)) return start(request);
     if (!namesCount(request)) return start(request.kind === 'operation' ? request : withCount(request, pageSize));
     // FHIR lets a server give fewer than the caller asks for. Some refuse instead.

@@ -14,12 +14,13 @@ import { decode, decodeTransaction } from './decode.ts';
 import { WITHHELD } from './downloads.ts';
 import type { Spell } from './encode.ts';
 import { notFhir, withUnknownFate } from './errors.ts';
-import { relayExport } from './export.ts';
+import { relayExport } from './export/index.ts';
 import { mayWrite } from './failure.ts';
 import { messageOf } from './message.ts';
 import { isServedOperation } from './operations.ts';
 import { isPaged } from './page-size.ts';
 import { createPager } from './paging.ts';
+import { withRecentCreates } from './recent-creates.ts';
 import { publicStatement } from './statement.ts';
 import { transactionMessage } from './transaction.ts';
 import { restored } from './write-back.ts';
@@ -68,9 +69,10 @@ export function createRelay(connection: Connection, clock: Clock): Relay {
     return response;
   }
 
-  return async (request, call) => {
+  const relay: Relay = async (request, call) => {
     if (request.kind === 'capabilities') return capabilities(call);
-    if (request.kind === 'operation' && isExportOperation(request)) return relayExport(connection, request, call);
+    if (request.kind === 'operation' && isExportOperation(request))
+      return relayExport(connection, request, call, clock);
     checkRelayable(values, request);
     const spell = hasCriteria(request) ? await speller(call) : asWritten;
     if (isPaged(request)) return fetchPage(request, spell, call);
@@ -90,4 +92,5 @@ export function createRelay(connection: Connection, clock: Clock): Relay {
       throw mayWrite(request) ? withUnknownFate(error) : error;
     }
   };
+  return values['upstream.auth.type'] === 'aws' ? withRecentCreates(relay, clock) : relay;
 }

@@ -11,8 +11,8 @@ export interface HttpRequest {
   method: 'GET' | 'POST' | 'PUT' | 'PATCH' | 'DELETE';
   headers: Record<string, string>;
   body?: string | Buffer;
-  /** It goes to the token endpoint, or looks for it. */
-  isForToken?: boolean;
+  /** Set if it is not for the FHIR server itself. Looking for the token endpoint counts as going there. */
+  goesTo?: 'token endpoint' | 'storage service';
   /** A cap on this reply, below that of `Limits`. */
   maxBytes?: number;
   /** Whether a reply with these headers is handed over as it arrives, with no cap on its size. */

@@ -168,7 +168,7 @@ export function searchingRules(s) {
     for (const query of ['_summary=count', '_count=0', '_total=accurate', '']) {
       expect((await app.get(`Observation?${query}`)).body.total, query).toBe(2);
     }
-    expect([2, undefined]).toContain((await app.get('Observation?_count=1&_total=accurate')).body.total);
+    expect((await app.get('Observation?_count=1&_total=accurate')).body.total).toBe(2);
     expect((await app.get('?_type=Observation,Condition&_summary=count')).body.total).toBe(3);
     expect((await (await s.as('system/*.rs')).get(`Observation?${s.here}&_count=1&_total=accurate`)).body.total).toBe(
       7,

@@ -130,6 +130,17 @@ describe('the console with an upstream', () => {
     expect(server.settings.values()[key]).toBeUndefined();
   });
 
+  it('uses a saved secret for new export storage only when it is entered again', async () => {
+    const [{ url }, storage] = [await upstreamOf(), await upstreamOf()];
+    const [secret, key] = ['upstream.auth.client_secret', 'upstream.export.storage_url'];
+    const fixed = { 'upstream.url': url, 'upstream.auth.type': 'client_credentials', 'upstream.auth.client_id': 'a' };
+    const save = (typed, address) => admin.post(PROXY, { ...fixed, [secret]: typed, [key]: address });
+    await save('very-secret', '');
+    expect(fault(await save('', storage.url), secret)).toContain('enter it again');
+    await save('very-secret', storage.url);
+    expect(server.settings.values()[key]).toBe(storage.url);
+  });
+
   it("names the form's own fields in a connection test", async () => {
     const upstream = await upstreamOf();
     upstream.http.removeAllListeners('request').on('request', (_, response) => response.end('<html>'));

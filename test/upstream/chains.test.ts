@@ -1,6 +1,6 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { observation, to } from '../access/clinic.ts';
-import { nextOf, pagesOf, resourcesIn, useRigs } from './rigs.ts';
+import { bundle, entry, nextOf, pagesOf, resourcesIn, useRigs } from './rigs.ts';
 import { VENDORS } from './vendors.ts';
 
 const rigs = useRigs();
@@ -66,11 +66,47 @@ describe('a chain or _has under limits', () => {
     expect((await staff.get(`${both}&_summary=count`)).body.total).toBe(45);
   });
 
-  test('is refused in a condition and inside a Bundle, where the upstream would have to follow it', async () => {
-    const app = await rig.client('patient/*.cruds', 'a');
-    for (const reply of [await app.delete(SEEN), await app.get('Bundle?composition.title=x')]) {
-      expect([reply.status, reply.text]).toEqual([403, expect.stringContaining('the gateway never sees')]);
-    }
+  test('is refused if it leads to the entries of a stored Bundle, which no search finds', async () => {
+    const reply = await (await rig.client('patient/*.rs', 'a')).get('Bundle?composition.title=x');
+    expect([reply.status, reply.text]).toEqual([403, expect.stringContaining('the gateway never sees')]);
+  });
+
+  test.each(['batch', 'transaction'])('gives in a %s what it gives alone', async (type) => {
+    const app = await rig.client('patient/*.rs', 'a');
+    const paths = ['Observation?encounter._id=v1,hidden', 'Encounter?_has:Observation:encounter:_id=o2,astray'];
+    const { body } = await app.post('', bundle(type, ...paths.map((path) => entry('GET', path))));
+    expect(resourcesIn(body).map((page) => idsOf([{ body: page }]))).toEqual([['o1'], ['v2']]);
+  });
+
+  test.each([
+    ['patient/*.cruds', 'a'],
+    ['system/Observation.cruds system/Encounter.rs?subject=Patient/a', undefined],
+  ])('in a condition, matches through what %s can see and through nothing else', async (scope, patient) => {
+    const app = await rig.client(scope, patient);
+    const reading = (more) => observation('Patient/a', 'exam', more);
+    const create = (id) => app.post('Observation', reading(), { 'if-none-exist': `encounter._id=${id}` });
+    expect([(await create('v1')).body.id, (await create('hidden')).status]).toEqual(['o1', 201]);
+    expect((await app.delete('Observation?encounter._id=hidden')).status).toBe(204);
+    expect(await rig.current('Observation/astray')).toBeDefined();
+    const moved = await app.put('Observation?encounter._id=v3,hidden', reading({ encounter: to('Encounter/v3') }));
+    expect([moved.status, moved.body.id]).toEqual([200, 'o3']);
+    const refer = (id) =>
+      app.post(
+        '',
+        bundle(
+          'transaction',
+          entry('POST', 'Observation', reading({ hasMember: [to(`Observation?encounter._id=${id}`)] })),
+        ),
+      );
+    expect(resourcesIn((await refer('v4')).body)[0].hasMember).toEqual([to('Observation/o4')]);
+    expect((await refer('hidden')).status).toBe(412);
+  });
+
+  test('in a condition, is tested by the gateway whatever the upstream returns', async () => {
+    const careless = await rigs('a careless upstream');
+    await careless.put(visit('own', 'c'), observation('Patient/c', 'exam', { id: 'elsewhere' }));
+    await (await careless.client('patient/*.cruds', 'c')).delete(SEEN);
+    expect(await careless.current('Observation/elsewhere')).toBeDefined();
   });
 
   test('refuses a next page once its links have changed', async () => {

@@ -4,13 +4,18 @@ import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
 import { checkedResources } from '../../src/access/upstream/export-lines.ts';
 import { parseScopes } from '../../src/auth/scopes/scopes.ts';
 import { grantUser } from '../../src/auth/tokens/grant.ts';
+import { defaultValues } from '../../src/config/resolve.ts';
 import { parseRequest } from '../../src/fhir/parse-request.ts';
 import { parseOptions } from '../../src/server/parts.ts';
+import { addressOf } from '../../src/upstream/address.ts';
+import { fileAt } from '../../src/upstream/export/files.ts';
 import { clinic, observation, provenance } from '../access/clinic.ts';
 import { NEVER_SHOWN } from '../access/oracle.ts';
+import { testServer } from '../support/server.ts';
 import { CLIENT, keyOf, outcome } from './careless.ts';
 import { clientWith, useRigs } from './rigs.ts';
-import { bucketServer } from './vendor-exports.ts';
+import { bucketServer } from './vendor-storage.ts';
+import { VENDORS } from './vendors.ts';
 
 const rigs = useRigs();
 const { resources, keys } = clinic('x');
@@ -52,7 +57,7 @@ async function exported(client, path) {
 
 const namesOf = (lines) => lines.map(({ id }) => id.slice(2)).sort();
 
-describe.each(['a second Brazier', 'Medplum', 'HAPI', 'Epic'])('an export through %s', (backend) => {
+describe.each(['a second Brazier', ...VENDORS])('an export through %s', (backend) => {
   test("holds the granted types and nothing else, under the gateway's own URLs", async () => {
     const rig = await rigs(backend);
     const client = await rig.client('system/Group.r system/Patient.rs system/DocumentReference.rs');
@@ -90,8 +95,10 @@ describe.each(['a second Brazier', 'Medplum', 'HAPI', 'Epic'])('an export throug
     expect((await stranger.send('DELETE', url)).status).toBe(404);
     expect((await client.get(file.replace(/\w+\.ndjson/, 'ClientApplication.ndjson'))).status).toBe(404);
     expect((await (await rig.client('system/*.rs')).get(file)).status).toBe(200);
+    const second = await finished(client, GROUP);
     expect((await client.delete(url)).status).toBe(202);
     expect([(await client.get(url)).status, (await client.get(file)).status]).toEqual([404, 404]);
+    expect((await client.get(second.url)).status).toBe(200);
   });
 });
 
@@ -125,20 +132,66 @@ test("an export under a role holds the role's patients", async () => {
   ).toEqual(['bobLab', 'bobPulse']);
 });
 
-test.each([
-  ['Azure', 'must be a signed one'],
-  ['Google', 'must be a signed one'],
-  ['HealthLake', 'no HTTP URL'],
-])("%s's files are in private storage, which gets no credentials", async (backend, advice) => {
-  const rig = await rigs(backend);
-  rig.vendor.bucket = bucket;
-  await rig.server.settings.save({ 'outbound.allowed_hosts': new URL(bucket.url).host });
-  const client = await rig.client('system/*.rs');
-  const status = await finished(client, `${GROUP}?_type=Patient`);
-  const reply = status.status === 200 ? await client.get(status.body.output[0].url) : status;
-  expect([reply.status, reply.text]).toEqual([502, expect.stringContaining(advice)]);
-  expect(bucket.requests.filter(({ headers }) => headers.authorization)).toEqual([]);
-  expect((await client.delete(status.url)).status).toBe(202);
+describe.each(['Azure', 'Google', 'HealthLake'])("%s's private storage", (backend) => {
+  let rig;
+  let client;
+  beforeAll(async () => {
+    rig = await rigs(backend);
+    client = await rig.client('system/*.rs');
+  });
+
+  test('gives a system export, with a new token if the first has expired', async () => {
+    const lenient = { prefer: 'respond-async, handling=lenient' };
+    const { body } = await finished(client, '$export?_type=Patient,Group,DocumentReference', lenient);
+    expect(Date.now() - Date.parse(body.transactionTime)).toBeLessThan(60_000);
+    const names = namesOf(await linesOf(client, body.output));
+    expect(names).toEqual(expect.arrayContaining(['alice', 'aliceDocument', 'bob', 'bobDocument', 'group']));
+    rig.vendor.auth.expire?.();
+    expect(namesOf(await linesOf(client, body.output))).toEqual(names);
+  });
+
+  test('gives one patient of a Group, although the server cannot select patients', async () => {
+    const lines = await exported(client, `${GROUP}?_type=Observation&patient=${keys.bob}`);
+    expect(namesOf(lines)).toEqual(['bobLab', 'bobPulse']);
+    const app = await rig.client('patient/*.rs', 'x-alice');
+    const { status, text } = await app.get('Patient/$export', ASYNC);
+    expect([status, text]).toEqual([400, expect.stringContaining('$everything')]);
+  });
+
+  test('names the setting when it refuses the gateway', async () => {
+    const { url, body } = await finished(client, '$export?_type=Patient');
+    const { answer } = rig.vendor.storage;
+    rig.vendor.storage.answer = () => ({ status: 403 });
+    const reply = await client.get(body.output[0].url);
+    rig.vendor.storage.answer = answer;
+    expect([reply.status, reply.text]).toEqual([502, expect.stringContaining('upstream.export.storage_url')]);
+    expect((await client.delete(url)).status).toBe(202);
+  });
+});
+
+describe('HealthLake', () => {
+  test.each([
+    ['SUBMITTED', 202, ''],
+    ['FAILED', 502, 'could not finish'],
+    ['COMPLETED_WITH_ERRORS', 200, 'may be incomplete'],
+  ])('a job that is %s gives %i', async (jobStatus, status, message) => {
+    const { vendor, client } = await rigs('HealthLake');
+    const admin = await client('system/*.rs');
+    const { url } = await finished(admin, '$export?_type=Patient');
+    vendor.jobStatus = jobStatus;
+    const reply = await admin.get(url);
+    const { text } = status === 200 ? await admin.get(reply.body.error[0].url) : reply;
+    vendor.jobStatus = undefined;
+    expect([reply.status, text]).toEqual([status, expect.stringContaining(message)]);
+  });
+
+  test('exports a Group with no bucket and no role', async () => {
+    const { vendor } = await rigs('HealthLake');
+    const settings = Object.entries(vendor.settings).filter(([key]) => !key.startsWith('upstream.export.'));
+    const server = await testServer({ settings: Object.fromEntries(settings) });
+    const lines = await exported(await server.client(), `${GROUP}?_type=Patient`).finally(server.close);
+    expect(namesOf(lines)).toEqual(['alice', 'bob']);
+  });
 });
 
 describe('an upstream that exports whatever it likes', () => {
@@ -240,6 +293,22 @@ describe('an upstream that exports whatever it likes', () => {
     expect([reply.status, sent]).toEqual([403, []]);
   });
 
+  test('has a job that failed, which is not reported as a passing fault', async () => {
+    serve({}, { job: { status: 500, body: outcome('Observation/hidden is broken', 'exception') } });
+    const { status, body } = await finished(admin, '$export');
+    expect([status, body.issue[0].code]).toEqual([502, 'exception']);
+    expect(body.issue[0].diagnostics).not.toContain('hidden');
+  });
+
+  test('has files of mixed types, and warnings in its manifest', async () => {
+    const content = [line('a'), JSON.stringify({ resourceType: 'Binary', id: 'b' }), line('a'), line('c')].join('\n');
+    const issues = [{ severity: 'warning', code: 'not-supported', diagnostics: 'Not fully indexed' }];
+    serve({ output: [fileOf(undefined, 'one')], issues }, { one: { body: content } });
+    const { body } = await finished(admin, '$export?_type=Observation,Condition');
+    expect((await linesOf(admin, body.output)).map(({ id }) => id)).toEqual(['a', 'c']);
+    expect((await linesOf(admin, body.error))[0].issue).toEqual(issues);
+  });
+
   test('sends the gateway to another origin only if that is listed, and never with credentials', async () => {
     Object.assign(bucket, { requests: [], answer: () => ({ body: line('far') }) });
     const output = [{ type: 'Observation', url: `${bucket.url}/a?Signature=1` }, fileOf('Observation', 'moved')];
@@ -256,6 +325,44 @@ describe('an upstream that exports whatever it likes', () => {
     rig.mock.intercept = () => ({ status: 202, headers: { 'content-location': `${bucket.url}/job` }, body: '' });
     expect([(await admin.get('$export', ASYNC)).status, bucket.requests.length]).toEqual([502, 2]);
   });
+});
+
+describe('a link in a manifest', () => {
+  const values = { 'upstream.export.storage_url': 'gs://bucket/exports' };
+  const connection = { values, address: addressOf('https://fhir.invalid', defaultValues({})) };
+  const inStorage = { origin: 'https://storage.googleapis.com', path: '/bucket/exports/a%20b', credentials: 'storage' };
+  const locate = (url) => fileAt(connection, new URL(url), true);
+
+  test.each([
+    'gs://bucket/exports/a b',
+    'https://storage.googleapis.com/bucket/exports%2Fa%20b?generation=1',
+    'https://storage.cloud.google.com/bucket/exports/a%20b',
+    'https://storage.googleapis.com/download/storage/v1/b/bucket/o/exports%2Fa%20b?alt=media',
+  ])("gets the storage's credentials if it is %s", (url) => expect(locate(url)).toEqual(inStorage));
+
+  test.each(['s3://bucket', 'https://bucket.s3.eu-west-1.amazonaws.com'])(
+    "is read at S3's own origin for %s",
+    (url) => {
+      const aws = { 'upstream.export.storage_url': url, 'upstream.auth.region': 'eu-west-1' };
+      const file = fileAt({ ...connection, values: aws }, new URL('s3://bucket/a'), true);
+      expect(file.origin + file.path).toBe('https://s3.eu-west-1.amazonaws.com/bucket/a');
+    },
+  );
+
+  test('gets none if it is signed', () => {
+    const path = `${inStorage.path}?X-Goog-Signature=1`;
+    expect(locate(inStorage.origin + path)).toEqual({ origin: inStorage.origin, path });
+  });
+
+  test.each([
+    'gs://other/exports/a',
+    'gs://bucket/exports-2/a',
+    'gs://bucket/exports/../a',
+    'gs://bucket/exports/..%2Fa',
+    'gs://bucket/exports/%zz',
+    'gs://bucket/exports',
+    'https://storage.invalid/bucket/exports/a',
+  ])('is refused if it is %s', (url) => expect(() => locate(url)).toThrow('upstream.export.storage_url'));
 });
 
 test("the header values of the upstream's own Subscriptions are masked in its files", async () => {

@@ -1,22 +1,27 @@
 // How each vendor's mock checks credentials. Nothing here shares code with the gateway or with its signing library.
 import { createHash, createHmac, generateKeyPairSync, randomUUID, verify } from 'node:crypto';
 
+const STORAGE = Symbol('storage');
+
 const json = (status, body) => ({ status, headers: { 'content-type': 'application/json' }, body });
 
-/** A token endpoint at `path`, which gives a token to a form that `accepts` likes. `expire()` ends those given so far. */
+/**
+ * A token endpoint at `path`. `accepts` gives an error, or `true` for a token of the FHIR server, or `STORAGE` for one
+ * of the cloud's storage. `expire()` ends those given so far.
+ */
 function tokenEndpoint(path, accepts) {
-  const tokens = new Set();
+  const tokens = new Map();
+  const audienceOf = ({ headers }) => tokens.get(headers.authorization?.slice(7));
   return {
     tokens,
     expire: () => tokens.clear(),
+    opensStorage: (request) => audienceOf(request) === STORAGE,
     check(request) {
-      if (request.path !== path) {
-        return tokens.has(request.headers.authorization?.slice(7)) ? undefined : json(401, {});
-      }
-      const error = accepts(Object.fromEntries(new URLSearchParams(String(request.body))), request);
-      if (error !== true) return json(400, { error: error || 'invalid_client' });
+      if (request.path !== path) return audienceOf(request) === true ? undefined : json(401, {});
+      const verdict = accepts(Object.fromEntries(new URLSearchParams(String(request.body))), request);
+      if (verdict !== true && verdict !== STORAGE) return json(400, { error: verdict || 'invalid_client' });
       const access_token = randomUUID();
-      tokens.add(access_token);
+      tokens.set(access_token, verdict);
       return json(200, { access_token, token_type: 'Bearer', expires_in: 3600 });
     },
   };
@@ -26,8 +31,9 @@ export function clientSecret(origin, path, scope?) {
   const secret = 'a~secret+with:signs&more';
   return {
     ...tokenEndpoint(path, (form) => {
-      if (form.grant_type !== 'client_credentials' || form.client_id !== 'gateway') return false;
-      return form.client_secret === secret && (form.scope === scope || 'invalid_scope');
+      if (form.grant_type !== 'client_credentials' || form.client_id !== 'gateway' || form.client_secret !== secret)
+        return false;
+      return form.scope === 'https://storage.azure.com/.default' ? STORAGE : form.scope === scope || 'invalid_scope';
     }),
     settings: {
       'upstream.auth.type': 'client_credentials',
@@ -68,7 +74,8 @@ export function serviceAccount(origin) {
       const { iss, iat, scope } = claimsOf(assertion, 'sha256', account.token_uri, 3600);
       const isForHealthcare = /^https:\/\/www\.googleapis\.com\/auth\/cloud-(healthcare|platform)$/.test(scope);
       const isBearerGrant = grant_type === 'urn:ietf:params:oauth:grant-type:jwt-bearer';
-      return (isBearerGrant && iss === account.client_email && iat > 0 && isForHealthcare) || 'invalid_grant';
+      if (!isBearerGrant || iss !== account.client_email || !(iat > 0)) return 'invalid_grant';
+      return scope === 'https://www.googleapis.com/auth/devstorage.read_only' ? STORAGE : isForHealthcare;
     }),
     settings: { 'upstream.auth.type': 'google', 'upstream.auth.service_account_json': JSON.stringify(account) },
   };
@@ -104,7 +111,8 @@ export function signatureOf({ method, path, headers, body }, names, scope, secre
     .sort((a, b) => inOrder(a[0], b[0]) || inOrder(a[1], b[1]));
   const canonical = [
     method,
-    pathname.split('/').map(strictly).join('/'),
+    // Only S3 does not encode the path a second time.
+    scope.includes('/s3/') ? pathname : pathname.split('/').map(strictly).join('/'),
     query.map((pair) => pair.join('=')).join('&'),
     names.map((name) => `${name}:${String(headers[name]).trim().replace(/ +/g, ' ')}\n`).join(''),
     names.join(';'),
@@ -116,15 +124,17 @@ export function signatureOf({ method, path, headers, body }, names, scope, secre
 }
 
 export function signatureV4() {
-  const SIGNED =
-    /^AWS4-HMAC-SHA256 Credential=the-key\/(\d{8}\/us-west-2\/healthlake\/aws4_request), ?SignedHeaders=(\S*host\S*), ?Signature=(\w+)$/;
+  const SIGNED = /^AWS4-HMAC-SHA256 Credential=the-key\/(\d{8}\/\S+), ?SignedHeaders=(\S*host\S*), ?Signature=(\w+)$/;
+  function isSignedFor(service, request) {
+    const [, scope, names, signature] = SIGNED.exec(request.headers.authorization) ?? [];
+    if (!scope?.endsWith(`/us-west-2/${service}/aws4_request`)) return false;
+    const hasSession = request.headers['x-amz-security-token'] === 'the-session';
+    return hasSession && signature === signatureOf(request, names.split(';'), scope, 'the/aws+secret');
+  }
   return {
-    check(request) {
-      const [, scope, names, signature] = SIGNED.exec(request.headers.authorization) ?? [];
-      const isSigned = scope && signature === signatureOf(request, names.split(';'), scope, 'the/aws+secret');
-      const hasSession = request.headers['x-amz-security-token'] === 'the-session';
-      return isSigned && hasSession ? undefined : json(403, { message: 'The signature does not match' });
-    },
+    check: (request) =>
+      isSignedFor('healthlake', request) ? undefined : json(403, { message: 'The signature does not match' }),
+    opensStorage: (request) => request.headers['x-amz-content-sha256'] === sha256('') && isSignedFor('s3', request),
     settings: {
       'upstream.auth.type': 'aws',
       'upstream.auth.access_key_id': 'the-key',

@@ -1,6 +1,6 @@
 // The gateway in front of each vendor's mock, with the settings of its recipe in docs/vendors.md.
 import { randomBytes, randomUUID } from 'node:crypto';
-import { afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { defaultValues } from '../../src/config/resolve.ts';
 import { binary, documentOf, observation, to, VITALS } from '../access/clinic.ts';
 import { expectRefusal } from '../access/scene.ts';
@@ -146,6 +146,25 @@ describe('Medplum', () => {
     }
   });
 
+  test.each([5, 6])('so is one of %i versions whose total counts only its page', async (length) => {
+    const { app, system, patient, id, vendor } = await scene('Medplum');
+    const version = (at) => ({ resource: { resourceType: 'Patient', id, meta: { versionId: `v${at}` } } });
+    const versions = Array.from({ length }, (_, at) => version(at));
+    vendor.intercept = ({ route, query }) => {
+      const page = versions.slice(query.get('_offset') ?? 0).slice(0, query.get('_count'));
+      const json = { resourceType: 'Bundle', type: 'history', total: page.length, entry: page };
+      return route.endsWith('_history') ? { json } : undefined;
+    };
+    onTestFinished(() => {
+      vendor.intercept = undefined;
+    });
+    for (const client of [app, system]) {
+      const pages = await pagesOf(client, `${patient}/_history?_count=2`);
+      expect(pages.map(({ body }) => body.entry.length)).toEqual([2, 2, length - 4]);
+      expect(pages.map(({ body }) => body.total)).toEqual([undefined, undefined, undefined]);
+    }
+  });
+
   test('a count goes past the largest offset', async () => {
     const { app, observations, vendor } = await scene('Medplum');
     await observations(301);
@@ -224,13 +243,42 @@ describe('Azure', () => {
   });
 });
 
+test('Google: bytes are uploaded once, and a long search is no form', async () => {
+  const { app, patient, vendor } = await scene('Google');
+  vendor.requests = [];
+  const headers = { 'content-type': 'text/plain', 'x-security-context': patient };
+  expect((await app.post('Binary', 'text', headers)).status).toBe(201);
+  expect(vendor.requests.filter(({ method }) => method === 'POST')).toHaveLength(1);
+  expect((await app.get(`Observation?code=${'a'.repeat(4000)}`)).status).toBe(200);
+});
+
 describe('HealthLake', () => {
+  test('a repeated conditional create makes no second resource, even if the condition is ignored', async () => {
+    const { app, system, patient, vendor } = await scene('HealthLake');
+    vendor.ignoresConditions = true;
+    onTestFinished(() => {
+      vendor.ignoresConditions = false;
+    });
+    for (const client of [app, system]) {
+      const value = randomUUID();
+      const reading = observation(patient, VITALS, { identifier: [{ value }] });
+      const create = () => client.post('Observation', reading, { 'if-none-exist': `identifier=${value}` });
+      const [first, second] = [await create(), await create()];
+      expect([first.status, second.status, second.body.id]).toEqual([201, 200, first.body.id]);
+      await client.put(`Observation/${first.body.id}`, { ...first.body, identifier: undefined });
+      const third = await create();
+      await client.delete(`Observation/${third.body.id}`);
+      expect([third.status, (await create()).status]).toEqual([201, 201]);
+    }
+  });
+
   test("neither Brazier's own pages nor a caller's exceed its largest", async () => {
     const rig = await scene('HealthLake');
     await rig.observations(101);
     rig.vendor.requests = [];
     expect((await rig.app.get('Observation?_summary=count')).body.total).toBe(101);
     expect(rig.vendor.requests.map(({ query }) => query.get('_count'))).toEqual(['100', null]);
+    expect((await rig.system.get(`Observation?patient=${rig.id}&_summary=count`)).body.total).toBe(101);
     const pages = await pagesOf(rig.app, 'Observation?_count=500');
     expect(pages.map(({ body }) => body.entry.length)).toEqual([100, 1]);
     expect((await checkWith(rig, { 'upstream.page_size': 200 })).message).toContain('Lower upstream.page_size');

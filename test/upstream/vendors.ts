@@ -75,7 +75,8 @@ function medplumPages(mock) {
 
 /** A Binary's bytes are kept apart, and come with no security context. Attachments get signed links. */
 async function medplumFiles(request, next) {
-  if (isJson(request.headers) && request.body.length > 2 ** 20) return refusal(413, 'File too large');
+  const mostBytes = (request.route === '' ? 50 : 1) * 2 ** 20;
+  if (isJson(request.headers) && request.body.length > mostBytes) return refusal(400, 'File too large');
   const wantsBytes =
     request.method === 'GET' && /^Binary\/[^/]+$/.test(request.route) && !request.headers.accept.startsWith(FHIR_JSON);
   const storage = `${new URL(request.base).origin}/storage`;
@@ -148,23 +149,40 @@ function azureSearches(mock) {
 
 async function googleRequests(request, next) {
   if (request.query.getAll('_type').length > 1) return refusal(400, '_type may be given only once');
+  const { method, route, headers } = request;
+  if (route.endsWith('_search') && request.body.length > 0) return refusal(400, 'A search cannot be a form');
+  if (!/^(identifier=[^&]*)?$/.test(headers['if-none-exist'] ?? ''))
+    return refusal(400, 'A condition is limited to an identifier');
+  const isRaw = isUpload(request) && !isJson(headers);
+  if (isRaw && /representation/.test(headers.prefer)) return refusal(400, 'Prefer is not allowed for this method');
   const reply = await next(request);
-  return request.method === 'DELETE' && reply.status < 300 ? { status: 200, json: {} } : reply;
+  if (reply.status >= 300) return reply;
+  if (isRaw) return { status: reply.status, headers: { location: reply.headers.location } };
+  return method === 'DELETE' ? { status: 200, json: {} } : reply;
 }
 
-/** Searches miss what was created since `settle()`, and a create has no Location. */
+/** A page has 1 to 100 resources, a create has no Location, and its condition may be ignored. */
 function healthLakeRequests(mock) {
   return async (request, next) => {
-    if (Number(request.query.get('_count')) > 100) return refusal(400, '_count must be at most 100');
+    const { query, headers } = request;
+    if (Number(query.get('_count')) > 100 || query.get('_count') === '0') return refusal(400, 'Invalid _count');
+    if (query.get('_summary') === 'count') return refusal(400, 'Invalid _summary');
+    const ignored = mock.ignoresConditions && 'if-none-exist';
+    const kept = Object.fromEntries(Object.entries(headers).filter(([name]) => name !== ignored));
+    const reply = await next({ ...request, headers: kept });
+    return reply.status === 201 ? { ...reply, headers: { ...reply.headers, location: undefined } } : reply;
+  };
+}
+
+/** Searches miss what was created since `settle()`. */
+function laggingIndex(mock) {
+  return async (request, next) => {
     const reply = await next(request);
     const created = (reply.json?.entry ?? []).filter(
       ({ response }) => request.method === 'POST' && response?.status.startsWith('201'),
     );
     if (mock.lags) for (const { resource } of created) mock.recent.set(resource?.id, true);
-    if (request.method === 'POST' && reply.status === 201) {
-      if (mock.lags) mock.recent.set(reply.json.id, true);
-      return { ...reply, headers: { ...reply.headers, location: undefined } };
-    }
+    if (mock.lags && request.method === 'POST' && reply.status === 201) mock.recent.set(reply.json?.id, true);
     const unindexed = isSearch(request)
       ? entriesOf(reply.json, 'match').filter(({ resource }) => mock.recent.has(resource.id))
       : [];
@@ -223,15 +241,15 @@ const VARIANTS = {
     auth: clientSecret(origin, '/tenant/oauth2/v2.0/token', `${origin}/.default`),
     habits: [onlyJson, besideRoute('ct'), azureSearches(mock)],
   }),
-  Google: (origin) => ({
+  Google: (origin, mock) => ({
     path: '/v1/projects/p/locations/l/datasets/d/fhirStores/s/fhir',
     auth: serviceAccount(origin),
-    habits: [googleRequests, besideRoute('_page_token')],
+    habits: [googleRequests, laggingIndex(mock), besideRoute('_page_token')],
   }),
   HealthLake: (_, mock) => ({
     path: '/datastore/d/r4',
     auth: signatureV4(),
-    habits: [onlyJson, healthLakeRequests(mock), besideRoute('page')],
+    habits: [onlyJson, healthLakeRequests(mock), laggingIndex(mock), besideRoute('page')],
   }),
   Epic: (origin, mock) => ({
     path: '/interconnect/api/FHIR/R4',
@@ -288,7 +306,7 @@ export async function vendorServer(vendor, store) {
     (request) => askStore(store, request),
   );
 
-  const exports = vendorExports(vendor, store, { origin, base: name, mock });
+  const exports = await vendorExports(vendor, store, { origin, base: name, mock, auth });
 
   async function handle(incoming) {
     const { method, headers, url } = incoming;
@@ -326,11 +344,12 @@ export async function vendorServer(vendor, store) {
   return Object.assign(mock, {
     url: origin + path,
     auth,
-    settings: { 'upstream.url': origin + path, ...auth.settings, ...settings },
+    storage: exports.storage,
+    settings: { 'upstream.url': origin + path, ...auth.settings, ...settings, ...exports.settings },
     settle: () => mock.recent.clear(),
     async close() {
       server.closeAllConnections();
-      await once(server.close(), 'close');
+      await Promise.all([once(server.close(), 'close'), exports.storage?.close()]);
     },
   });
 }

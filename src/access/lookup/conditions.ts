@@ -7,10 +7,12 @@ import { matches } from '../../fhir/search/match.ts';
 import { parseCondition } from '../../fhir/search/parse.ts';
 import type { Criterion, Search } from '../../fhir/search/search.ts';
 import { type Context, contentOf } from '../context.ts';
-import { admitSearch } from '../policy/search-rules.ts';
+import { admitSearch, hasLimitedLinks } from '../policy/search-rules.ts';
+import { followLinks } from '../upstream/chains.ts';
 import { stepsOf } from '../upstream/provenance.ts';
 import { isVisible } from '../upstream/search.ts';
 import { allMatches } from './pages.ts';
+import { learning } from './targets.ts';
 
 export const testableOf = ({ criteria }: Search): Criterion[] =>
   criteria.filter(({ kind }) => kind !== 'chain' && kind !== 'has');
@@ -26,15 +28,18 @@ export const findOne = async (context: Context, condition: Search): Promise<Reso
 
 /** The same, and whether the backend gave nothing at all, as it does only if it applied the whole narrowed condition. */
 export async function lookFor(
-  context: Context,
+  outer: Context,
   condition: Search,
 ): Promise<{ found?: ResourceVersion; isEmpty: boolean }> {
+  const hasLinks = hasLimitedLinks(outer.policy, condition);
+  const context = hasLinks ? learning(outer) : outer;
   let found: ResourceVersion | undefined;
   let isEmpty = true;
-  for (const search of (await stepsOf(context, condition)).steps) {
+  for (const search of (await (hasLinks ? followLinks : stepsOf)(context, condition)).steps) {
     for await (const match of allMatches(context, search)) {
       isEmpty = false;
       if (!isMatch(context, condition, match)) continue;
+      if (hasLinks && !search.lists?.(contentOf(match))) continue;
       if (found && found.id !== match.id) {
         throw fhirError(412, 'multiple-matches', `The condition matches more than one ${match.type}. Narrow it`);
       }

@@ -6,7 +6,7 @@ import type { Search } from '../../fhir/search/search.ts';
 import { assertValid } from '../../fhir/validate/validate.ts';
 import type { RuleContext } from './policy.ts';
 import { requireScope } from './scope-check.ts';
-import { admitSearch } from './search-rules.ts';
+import { admitSearch, hasLimitedLinks } from './search-rules.ts';
 import { followsPointers, PERMISSIONS } from './write-rules.ts';
 
 const PLAIN_PATH = /^[A-Za-z]\w*(\.[A-Za-z]\w*|\[\d+\])*$/;
@@ -53,6 +53,7 @@ export function admitWrite(
   if (request.kind !== 'delete' && followsPointers(policy, type)) return false;
   // Only its result can be checked against a profile, and an upstream would not show that in time.
   if (!appliesGuard && request.kind === 'patch' && context.definitions?.isEnforcing) return false;
+  if (!appliesGuard && condition && hasLimitedLinks(policy, condition)) return false;
   if (appliesGuard || policy.searchesEverything) return true;
   // An upstream would resolve the condition, or a conditional reference that a patch adds, outside the grant.
   return request.kind !== 'patch' && (!condition || policy.reach(type, 's').unlimited);

@@ -13,13 +13,8 @@ const OPAQUE = /^(_filter|_query|_list|_contained|_containedType)(:|$)|^_has:|\.
 /** The types that live in Brazier's own database. An upstream's resources of these types are not the caller's. */
 export const KEPT_HERE: ReadonlySet<string> = new Set(['App', 'AuditEvent', 'Subscription']);
 
-interface SearchRules extends RuleContext {
-  /** Set if the gateway will follow chains and `_has` step by step, as it does for a search but not for a condition. */
-  followsLinks?: boolean;
-}
-
 /** The search as it may be run: on the types that the grant reaches, and without parameters that cannot be checked. */
-export function admitSearch(context: SearchRules, asked: Search, what = 'This search'): Search {
+export function admitSearch(context: RuleContext, asked: Search, what = 'This search'): Search {
   const { policy } = context;
   const search = asked.type === 'Bundle' && !policy.searchesEverything ? bySubject(asked) : asked;
   const types = searchableTypes(policy, search, what);
@@ -126,6 +121,10 @@ export function limitedTypeIn(policy: Policy, test: Test): string | undefined {
   return types.find((type) => !isFree(type)) ?? ends.map((end) => limitedTypeIn(policy, end.test)).find(Boolean);
 }
 
+/** Whether the gateway must follow a chain or `_has` of this search itself. */
+export const hasLimitedLinks = (policy: Policy, { criteria }: Search): boolean =>
+  criteria.some((criterion) => limitedTypeIn(policy, criterion) !== undefined);
+
 const isReachable = (policy: Policy, type: string): boolean => policy.reach(type, 's').allowances.length > 0;
 
 /** Whether the gateway can search the upstream for this type, as one step of a chain or `_has`. */
@@ -151,14 +150,10 @@ function canFollow(policy: Policy, test: Test, from: readonly string[]): boolean
 }
 
 /** Chains and `_has` tell of resources that are never returned, so checking the results cannot make them safe. */
-function checkLinks(
-  { policy, appliesGuard, followsLinks }: SearchRules,
-  criterion: Criterion,
-  from: readonly string[],
-) {
+function checkLinks({ policy, appliesGuard }: RuleContext, criterion: Criterion, from: readonly string[]) {
   const { name } = criterion;
-  if (appliesGuard || followsLinks) requireLinkScopes(policy, name, criterion);
-  if (appliesGuard || (followsLinks && canFollow(policy, criterion, from))) return;
+  requireLinkScopes(policy, name, criterion);
+  if (appliesGuard || canFollow(policy, criterion, from)) return;
   const type = limitedTypeIn(policy, criterion);
   if (type === undefined) return;
   throw insufficientScope(

@@ -1,7 +1,7 @@
 /** The files of an upstream's export, less each line that is outside the grant or was not asked for. */
 import { withAbsoluteAttachments } from '../../fhir/attachments.ts';
 import { maskedJson } from '../../fhir/channel-headers.ts';
-import type { Asked } from '../../fhir/kickoff.ts';
+import { type Asked, isReferable } from '../../fhir/kickoff.ts';
 import { objectsIn } from '../../fhir/parameters.ts';
 import { memberRestriction, patientsOf } from '../../fhir/record.ts';
 import { isObject, type Resource } from '../../fhir/resource.ts';
@@ -28,10 +28,11 @@ export async function* checkedResources(context: Context, plan: Asked, type: str
   const elements = plan.elements(type);
   // Some servers ignore `patient`.
   const members = plan.patients.length > 0 ? memberRestriction(type, plan.patients, baseUrl) : 'all';
+  const comesAlong = isReferable(type) || type === 'Provenance';
   const isAsked = (resource: Resource) =>
     resource.resourceType === type &&
     matchesRestriction(resource, filter) &&
-    (matchesRestriction(resource, members) || patientsOf(resource, baseUrl).length === 0);
+    (matchesRestriction(resource, members) || (comesAlong && patientsOf(resource, baseUrl).length === 0));
   for await (const lines of file) {
     let text = '';
     for (const { resource, json } of lines.filter((line) => isAsked(line.resource))) {

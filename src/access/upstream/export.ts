@@ -3,13 +3,13 @@ import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { coversType } from '../../auth/scopes/scopes.ts';
 import type { Asked } from '../../fhir/kickoff.ts';
-import { forbidden, type Issue, operationOutcome } from '../../fhir/outcome.ts';
+import { fhirError, forbidden, type Issue, operationOutcome } from '../../fhir/outcome.ts';
 import { formatQuery, type Query } from '../../fhir/query.ts';
 import { SHARED_TYPES } from '../../fhir/record.ts';
 import type { OperationRequest } from '../../fhir/request.ts';
 import type { JsonObject } from '../../fhir/resource.ts';
 import type { EntryResponse, JsonResponse } from '../../fhir/response.ts';
-import { ask, type Context } from '../context.ts';
+import { ask, type Context, hasStatus } from '../context.ts';
 import type { Policy } from '../policy/policy.ts';
 import { type Right, takesIn } from '../policy/rights.ts';
 import { checkFits, type Job, openJob, planOf, sealJob, unknownExport } from './export-job.ts';
@@ -33,7 +33,12 @@ function patientsFor(policy: Policy, { type, id }: OperationRequest, { patients,
 }
 
 /** `_typeFilter` and `_elements` stay behind: whole resources are fetched, checked, and only then filtered and trimmed. */
-function narrowed(policy: Policy, request: OperationRequest, plan: Asked): OperationRequest {
+function narrowed(
+  policy: Policy,
+  request: OperationRequest,
+  plan: Asked,
+  patients: readonly string[],
+): OperationRequest {
   const namesTypes = plan.query.some(([name, value]) => name === '_type' && value !== '');
   // A list of every type would name some that the upstream lacks or refuses at this level.
   const takesAny = !namesTypes && searchRights(policy).some(({ scope }) => scope.type === '*');
@@ -43,7 +48,6 @@ function narrowed(policy: Policy, request: OperationRequest, plan: Asked): Opera
     ...(plan.since === undefined ? [] : [['_since', new Date(plan.since).toISOString()] as const]),
     ...(plan.provenance ? [['includeAssociatedData', associated] as const] : []),
   ];
-  const patients = patientsFor(policy, request, plan);
   if (patients.length === 0) return { ...request, method: 'GET', query, body: undefined };
   const parameter: JsonObject[] = [
     ...query.map(([name, value]) => ({ name, [name === '_since' ? 'valueInstant' : 'valueString']: value })),
@@ -52,13 +56,31 @@ function narrowed(policy: Policy, request: OperationRequest, plan: Asked): Opera
   return { ...request, method: 'POST', query: [], body: { resourceType: 'Parameters', parameter } };
 }
 
+/** What a server answers if it takes no POST, or no `patient`. */
+const NO_PATIENT_PARAMETER = [400, 404, 405, 415, 422, 501];
+
+/** If the upstream cannot select patients, a grant that could ask for all of them does so, and their lines are dropped. */
+async function start(context: Context, request: OperationRequest, plan: Asked): Promise<JsonResponse> {
+  const { policy } = context;
+  const send = (patients: readonly string[]) => ask(context, narrowed(policy, request, plan, patients), 'json');
+  const patients = patientsFor(policy, request, plan);
+  try {
+    return await send(patients);
+  } catch (error) {
+    if (patients.length === 0 || !hasStatus(error, ...NO_PATIENT_PARAMETER)) throw error;
+    if (patientsFor(policy, request, { ...plan, patients: [] }).length === 0) return send([]);
+    const advice = 'The upstream FHIR server refused to export a single patient. Use Patient/[id]/$everything';
+    throw fhirError(400, 'not-supported', advice);
+  }
+}
+
 async function kickOff(context: Context, request: OperationRequest): Promise<JsonResponse> {
   const { policy } = context;
   const plan = planOf(policy, request);
   // To an upstream, an empty `_type` means every type.
   if (plan.types.length === 0) throw forbidden('The token may export none of the types in _type');
   checkFits(plan.query);
-  const { next: cursor = '' } = await ask(context, narrowed(policy, request, plan), 'json');
+  const { next: cursor = '' } = await start(context, request, plan);
   const kickoff = { type: request.type, id: request.id, query: plan.query, handling: request.handling };
   const job: Job = { id: randomUUID(), cursor, meaning: policy.meaning, kickoff, inUrl: request.query.length };
   const location = `${policy.baseUrl}/$export-status/${job.id}${sealJob(context, job)}`;
@@ -99,7 +121,8 @@ function manifestOf(context: Context, job: Job, found: JsonObject): JsonObject {
     type: of,
     url: `${policy.baseUrl}/$export-file/${job.id}/${name}${sealed}`,
   });
-  const types = plan.types.filter((each) => isLimited(policy, each) || [found.types].flat().includes(each));
+  const listed = [found.types].flat();
+  const types = plan.types.filter((each) => isLimited(policy, each) || listed.includes(each) || listed.includes('*'));
   const hasDeletions = policy.searchesEverything ? found.deleted : plan.since !== undefined;
   const hasErrors = found.error || warningsOf(policy, plan, false).length > 0;
   return {

@@ -8,7 +8,7 @@ import { ask, type Context, contentOf, hasStatus } from '../context.ts';
 import { allMatches } from '../lookup/pages.ts';
 import { learnFound, learning } from '../lookup/targets.ts';
 import type { Policy } from '../policy/policy.ts';
-import { limitedTypeIn, namesItsTypes } from '../policy/search-rules.ts';
+import { hasLimitedLinks, namesItsTypes } from '../policy/search-rules.ts';
 import { followLinks, markOf, placeAfter } from './chains.ts';
 import { linkedIncludes } from './includes.ts';
 import type { Step } from './narrowing.ts';
@@ -51,7 +51,7 @@ function unlessUnsupported<Result>(search: Search, steps: readonly Search[], { t
 }
 
 export async function checkedSearch(outer: Context, search: Search): Promise<SearchResponse> {
-  const hasLinks = search.criteria.some((criterion) => limitedTypeIn(outer.policy, criterion) !== undefined);
+  const hasLinks = hasLimitedLinks(outer.policy, search);
   const mayMeetProvenance = hasLinks || search.includes.length > 0 || search.types.includes('Provenance');
   const context = mayMeetProvenance ? learning(outer) : outer;
   const { steps, gap } = await (hasLinks ? followLinks : stepsOf)(context, search);
@@ -73,10 +73,23 @@ async function runSteps(context: Context, search: Search, steps: readonly Step[]
       `${advice}. Leave out _sort, name the patient, or search one type under scopes that filter by one parameter`,
     );
   }
-  if (search.count > 0) return fillPage(context, search, steps);
+  if (search.count === 0) return { ...emptyPage(), total: await totalOf(context, search, steps) };
+  const page = await fillPage(context, search, steps);
+  if (search.total === 'accurate' && search.cursor === undefined && page.next !== undefined) {
+    // Matches that are too many to count can still be paged.
+    page.total ??= await totalOf(context, search, steps).catch((error) =>
+      hasStatus(error, 422) ? undefined : Promise.reject(error),
+    );
+  }
+  return page;
+}
+
+async function totalOf(context: Context, search: Search, steps: readonly Step[]): Promise<number> {
   let total = 0;
-  for (const step of steps) total += await countOf(context, step).catch(unlessUnsupported(search, steps, step, 0));
-  return { ...emptyPage(), total };
+  for (const step of steps) {
+    total += await countOf(context, { ...step, count: 0 }).catch(unlessUnsupported(search, steps, step, 0));
+  }
+  return total;
 }
 
 async function countOf(context: Context, search: Step): Promise<number> {

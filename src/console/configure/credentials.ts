@@ -4,8 +4,10 @@ import type { SettingKey, Values } from '../../config/schema.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { FormValues } from '../ui/forms.ts';
 
+const STORAGE = 'upstream.export.storage_url';
+
 type Kind = Values['upstream.auth.type'];
-type Address = 'upstream.url' | 'upstream.auth.token_url';
+type Address = 'upstream.url' | 'upstream.auth.token_url' | typeof STORAGE;
 
 /** The secret of each kind of credentials. Of two, the first that has a value is used. */
 const SECRETS: Record<Kind, readonly SettingKey[]> = {
@@ -22,6 +24,7 @@ const SECRETS: Record<Kind, readonly SettingKey[]> = {
 /** These go to the upstream whatever the kind. */
 const ALWAYS_SENT: readonly SettingKey[] = ['upstream.headers', 'upstream.tls.key_file'];
 const WITH_TOKEN_URL: readonly Kind[] = ['smart', 'client_credentials'];
+const WITH_STORAGE: readonly Kind[] = ['client_credentials', 'google', 'aws'];
 
 const originOf = (url = ''): string | undefined => URL.parse(url)?.origin;
 
@@ -48,6 +51,8 @@ export function checkCredentialsStay(settings: Settings, next: Values, typed: Fo
 
   const addresses: Address[] = ['upstream.url'];
   if (WITH_TOKEN_URL.includes(kind)) addresses.push('upstream.auth.token_url');
+  // An s3:// or gs:// address can only be that cloud's own.
+  if (WITH_STORAGE.includes(kind) && next[STORAGE]?.startsWith('http')) addresses.push(STORAGE);
   const recipient = addresses.find(kind === now['upstream.auth.type'] ? hasMoved : isOpen);
   check(
     SECRETS[kind].find((key) => next[key]),

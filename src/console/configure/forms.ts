@@ -168,6 +168,27 @@ const proxy: SettingsForm = {
         code: true,
         hint: 'Sent with every request, and kept secret. Write one on each line, as Name: value.',
       },
+      {
+        key: 'upstream.export.storage_url',
+        label: 'Export Storage URL',
+        credentials: 'client_credentials google aws',
+        code: true,
+        hint: 'For $export on Azure, Google or HealthLake: https://ACCOUNT.blob.core.windows.net, gs://BUCKET/FOLDER or s3://BUCKET/FOLDER.',
+      },
+      {
+        key: 'upstream.export.role_arn',
+        label: 'Export Role ARN',
+        credentials: 'aws',
+        code: true,
+        hint: 'The role with which HealthLake writes there.',
+      },
+      {
+        key: 'upstream.export.kms_key_id',
+        label: 'Export KMS Key',
+        credentials: 'aws',
+        code: true,
+        hint: 'The key with which it encrypts the files.',
+      },
     ],
   },
 };

@@ -1,4 +1,4 @@
-/** AWS Signature Version 4, for HealthLake. Keys come from the settings or the variables, never from a metadata service. */
+/** AWS Signature Version 4, for HealthLake and S3. Keys come from the settings or the variables, never from a metadata service. */
 import type { Values } from '../../config/schema.ts';
 import type { Variables } from '../../outbound/proxy.ts';
 import { badGateway } from '../errors.ts';
@@ -19,7 +19,7 @@ function keysOf(values: Values, variables: Variables) {
       };
 }
 
-function regionOf(values: Values, variables: Variables): string | undefined {
+export function regionOf(values: Values, variables: Variables): string | undefined {
   const host = URL.parse(values['upstream.url'] ?? '')?.hostname ?? '';
   const [, inHost] = /(?:^|\.)healthlake(?:-fips)?\.([a-z\d-]+)\.(?:vpce\.)?amazonaws\.com$/.exec(host) ?? [];
   return values['upstream.auth.region'] ?? inHost ?? (variables.AWS_REGION || variables.AWS_DEFAULT_REGION);
@@ -35,7 +35,7 @@ export function awsFaults(values: Values, variables: Variables): Record<string, 
   return faults;
 }
 
-export function awsCredentials({ values, variables, clock }: Service): Credentials {
+export function awsCredentials({ values, variables, clock }: Service, service: 'healthlake' | 's3'): Credentials {
   const keys = keysOf(values, variables);
   const region = regionOf(values, variables);
   const [missing] = Object.keys(awsFaults(values, variables));
@@ -48,7 +48,7 @@ export function awsCredentials({ values, variables, clock }: Service): Credentia
       const { authorization: _, ...headers } = request.headers;
       headers['x-amz-date'] = new Date(clock()).toISOString().replace(/[:-]|\.\d+/g, '');
       const host = new URL(origin).host;
-      const signed = aws4.sign({ service: 'healthlake', region, host, method, path, body, headers }, keys);
+      const signed = aws4.sign({ service, region, host, method, path, body, headers }, keys);
       const sent = Object.entries(signed.headers ?? {}).map(([name, value]) => [name.toLowerCase(), String(value)]);
       return { ...request, path: signed.path ?? path, headers: Object.fromEntries(sent) };
     },

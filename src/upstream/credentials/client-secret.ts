@@ -4,9 +4,9 @@ import type { Service } from './credentials.ts';
 import { postForm, type TokenGrant, tokenUrlOf } from './token.ts';
 
 /** Servers take the secret in the form or as HTTP Basic, and seldom say which. The way that worked is tried first. */
-export function clientSecretGrant(service: Service): TokenGrant {
+export function clientSecretGrant(service: Service, scope: string | undefined): TokenGrant {
   const { 'upstream.auth.client_id': id = '', 'upstream.auth.client_secret': secret = '' } = service.values;
-  const grant = { grant_type: 'client_credentials', scope: service.values['upstream.auth.scope'] };
+  const grant = { grant_type: 'client_credentials', scope };
   const basic = Buffer.from(`${encodeURIComponent(id)}:${encodeURIComponent(secret)}`).toString('base64');
   let first = (url: string): Promise<HttpReply> =>
     postForm(service, url, { ...grant, client_id: id, client_secret: secret });

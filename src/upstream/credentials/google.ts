@@ -7,7 +7,7 @@ import { decodeText } from '../../text/decode.ts';
 import type { Service } from './credentials.ts';
 import { noToken, postForm, type TokenGrant } from './token.ts';
 
-const SCOPE = 'https://www.googleapis.com/auth/cloud-healthcare';
+const SCOPES = 'https://www.googleapis.com/auth/';
 const ASSERTION_SECONDS = 600;
 const WANTED = "must give a service account's JSON key, with client_email, private_key and token_uri";
 
@@ -42,7 +42,7 @@ async function readAccount(values: Values): Promise<Account | undefined> {
 export const googleFaults = async (values: Values): Promise<Record<string, string>> =>
   (await readAccount(values)) ? {} : { [settingOf(values)]: `it ${WANTED}` };
 
-export function googleGrant(service: Service): TokenGrant {
+export function googleGrant(service: Service, api: 'cloud-healthcare' | 'devstorage.read_only'): TokenGrant {
   const { values, clock } = service;
   return {
     settings: settingOf(values),
@@ -50,7 +50,13 @@ export function googleGrant(service: Service): TokenGrant {
       const [{ SignJWT }, account] = await Promise.all([import('jose'), readAccount(values)]);
       if (!account) throw noToken(`${settingOf(values)} ${WANTED}`);
       const iat = Math.floor(clock() / 1000);
-      const claims = { iss: account.email, aud: account.tokenUrl, scope: SCOPE, iat, exp: iat + ASSERTION_SECONDS };
+      const claims = {
+        iss: account.email,
+        aud: account.tokenUrl,
+        scope: SCOPES + api,
+        iat,
+        exp: iat + ASSERTION_SECONDS,
+      };
       const assertion = await new SignJWT(claims)
         .setProtectedHeader({ alg: 'RS256', typ: 'JWT', kid: account.kid })
         .sign(account.key);

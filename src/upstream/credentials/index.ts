@@ -27,11 +27,32 @@ export function credentialsOf(service: Service): Credentials {
     case 'smart':
       return renewingToken(service, backendServiceGrant(service));
     case 'client_credentials':
-      return renewingToken(service, clientSecretGrant(service));
+      return renewingToken(service, clientSecretGrant(service, values['upstream.auth.scope']));
     case 'google':
-      return renewingToken(service, googleGrant(service));
+      return renewingToken(service, googleGrant(service, 'cloud-healthcare'));
     case 'aws':
-      return awsCredentials(service);
+      return awsCredentials(service, 'healthlake');
+  }
+}
+
+/** Azure Storage takes a token only with a version of its API, and wants a date. */
+function azureStorageCredentials(service: Service): Credentials {
+  const token = renewingToken(service, clientSecretGrant(service, 'https://storage.azure.com/.default'));
+  const stamp = () => ({ 'x-ms-version': '2021-08-06', 'x-ms-date': new Date(service.clock()).toUTCString() });
+  return { ...token, sign: async (request) => ({ ...request, headers: { ...request.headers, ...stamp() } }) };
+}
+
+/** The same identity at its cloud's storage. The FHIR server's own token is never sent there. */
+export function storageCredentialsOf(service: Service): Credentials {
+  switch (service.values['upstream.auth.type']) {
+    case 'client_credentials':
+      return azureStorageCredentials(service);
+    case 'google':
+      return renewingToken(service, googleGrant(service, 'devstorage.read_only'));
+    case 'aws':
+      return awsCredentials(service, 's3');
+    default:
+      return { authorization: () => undefined };
   }
 }
 

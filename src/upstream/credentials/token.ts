@@ -67,7 +67,7 @@ function send(service: Service, url: string, request: Pick<HttpRequest, 'method'
   const { origin, pathname, search } = new URL(url);
   const fixed = origin === service.address.origin ? service.values['upstream.headers'] : undefined;
   const headers = { ...fixed, accept: 'application/json', ...request.headers };
-  return service.exchange({ ...request, origin, path: pathname + search, headers, isForToken: true });
+  return service.exchange({ ...request, origin, path: pathname + search, headers, goesTo: 'token endpoint' });
 }
 
 export function postForm(
