@@ -1,6 +1,7 @@
 // `serve --workers N`: identical processes that share one port. They share nothing else but the database.
 import cluster, { type Worker } from 'node:cluster';
 import type { Logger } from '../config/runtime.ts';
+import { watchHandoffs } from './handoffs.ts';
 import type { Snapshot, WorkerMetrics } from './worker-metrics.ts';
 
 const RESTART_MS = 500;
@@ -38,6 +39,7 @@ export async function startWorkers(count: number, logger: Logger): Promise<Worke
   function start(first: boolean): Promise<void> {
     return new Promise((resolve, reject) => {
       const worker = cluster.fork({ BRAZIER_FIRST_WORKER: first ? '1' : '' });
+      const closeHandoffs = watchHandoffs(worker);
       worker.on('error', (err) => logger.warn({ err }, 'Could not reach a worker'));
       worker.on('message', (message: Message) => {
         if (message.brazier === 'ready') {
@@ -53,6 +55,7 @@ export async function startWorkers(count: number, logger: Logger): Promise<Worke
       void ended.then(() => {
         running.delete(worker);
         ready.delete(worker);
+        closeHandoffs();
         metrics?.retire(worker);
         reject(new Error('A worker ended before it was ready'));
         if (state === 'serving') replace(worker);

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { request } from 'node:http';
+import { get, request } from 'node:http';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { scratchFolder, testStorage } from '../support/database.ts';
@@ -107,7 +107,16 @@ test('workers share the port and their metrics, and one that dies is replaced', 
   await expect.poll(scrape, SLOW).toMatch(new RegExp(`_count\\{method="POST",.*status="201"\\} ${created}\\n`));
 
   const counted = async () => Number((await scrape()).match(/_count\{method="POST",.*status="201"\} (\d+)\n/)?.[1]);
+  // A connection that was handed to the worker just before it died must end, and not wait forever.
+  process.kill(victim, 'SIGSTOP');
+  const ends = [];
+  for (let sent = 0; sent < 2; sent++) {
+    const probe = get(`${server.url}/healthz`, { agent: false }, (reply) => ends.push(reply.resume().statusCode));
+    probe.on('error', ({ code }) => ends.push(code));
+  }
+  await expect.poll(() => ends, SLOW).toEqual([200]);
   process.kill(victim, 'SIGKILL');
+  await expect.poll(() => ends, SLOW).toEqual([200, 'ECONNRESET']);
   await expect.poll(() => server.output.stdout, SLOW).toContain('A worker ended');
   // No scrape fails, and no count is lost, before, while or after the new worker starts.
   const deadline = Date.now() + SLOW.timeout;
