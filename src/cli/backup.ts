@@ -2,9 +2,14 @@ import { resolve } from 'node:path';
 import type { Command } from 'commander';
 import { warn } from './messages.ts';
 import { recordTransfer } from './record-transfer.ts';
-import { openEnvironment, readValues, requireDatabase, type SettingsOptions, withSettingsOptions } from './settings.ts';
-
-const UNUSED = "This database has no resources and has never been served. Is it the server's? Check --data.";
+import {
+  openEnvironment,
+  readValues,
+  requireDatabase,
+  type SettingsOptions,
+  UNUSED,
+  withSettingsOptions,
+} from './settings.ts';
 
 export function register(program: Command): void {
   withSettingsOptions(program.command('backup <file>'))

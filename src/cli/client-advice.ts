@@ -1,9 +1,11 @@
 /** What to tell the operator about a client: what will not work, and how to begin using it. */
+import { isIP } from 'node:net';
 import type { Client } from '../auth/index.ts';
 import { isSystemScope, withinServer } from '../auth/scopes/policy.ts';
 import { splitScopes } from '../auth/scopes/scopes.ts';
 import { fhirBase } from '../auth/urls.ts';
 import type { Config } from '../config/schema.ts';
+import { isListed, isLoopback, isPublic, plainHost } from '../outbound/guard.ts';
 
 /** The scopes that the client can get as a backend service, and from a user. */
 function grantable(client: Client, config: Config): { alone: string[]; fromUser: string[] } {
@@ -17,6 +19,18 @@ function grantable(client: Client, config: Config): { alone: string[]; fromUser:
 interface Warning {
   message: string;
   fix: string;
+}
+
+/** Only an address or `localhost` is judged, because this command looks up no names. */
+function unreachableKeys({ name, jwks = '' }: Client, config: Config): Warning[] {
+  if (!URL.canParse(jwks)) return [];
+  const url = new URL(jwks);
+  const host = plainHost(url.hostname);
+  const isPrivate = isLoopback(host) || (isIP(host) > 0 && !isPublic(host));
+  if (!isPrivate || isListed(url, config()['outbound.allowed_hosts'])) return [];
+  const unlessDemo = isLoopback(host) ? ' outside --demo' : '';
+  const message = `${name} can never get a token${unlessDemo}, because its JWKS is at a private address.`;
+  return [{ message, fix: `Add ${url.host} to outbound.allowed_hosts.` }];
 }
 
 /** Why the client, or a part of its registration, cannot be used. */
@@ -45,6 +59,7 @@ export function clientWarnings(client: Client, config: Config): Warning[] {
       'auth.allowed_scopes does not allow its scopes',
       `Change that setting, or run ${edit} --scope SCOPES`,
     ),
+    ...unreachableKeys(client, config),
     ...(cannotLaunch
       ? [
           {

@@ -50,10 +50,18 @@ function print(options: ListOptions, keys: readonly KeyInfo[]): void {
   printList(options, rows, 'No keys yet. They are recorded at the first start.');
 }
 
+function readKey(file: string): string {
+  try {
+    return decodeText(readFileSync(file)).replace(/[\r\n]+$/, '');
+  } catch (error) {
+    throw new Error(`Cannot read --previous-key-file: ${(error as Error).message}`);
+  }
+}
+
 async function renew(options: ListOptions & { previousKeyFile?: string }): Promise<void> {
   const { sealStoredSecrets } = await import('../server/stored-secrets.ts');
   const file = options.previousKeyFile;
-  const previous = file === undefined ? undefined : decodeText(readFileSync(file)).replace(/[\r\n]+$/, '');
+  const previous = file === undefined ? undefined : readKey(file);
   if (previous === '') throw new Error(`${file} is empty. It must hold the earlier auth.signing.encryption_key.`);
   const renewed = await withAuth(
     options,

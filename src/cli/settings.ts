@@ -79,6 +79,8 @@ export interface Opening {
 
 const NAME_ANOTHER = 'name it with --data, --database or --config.';
 
+export const UNUSED = "This database has no resources and has never been served. Is it the server's? Check --data.";
+
 /** A forgotten or mistyped `--data` must not pass for an empty database. */
 export async function requireDatabase(values: Values): Promise<void> {
   const { hasDatabase, nameOfDatabase } = await import('../db/inventory.ts');

@@ -14,9 +14,10 @@ export interface RightsOptions extends ListOptions {
 }
 
 export const roleOption = (): Option =>
-  new Option('--role <name>', 'a role that limits them; repeat it for several').argParser(
-    (name, earlier: string[] = []) => [...earlier, name],
-  );
+  new Option(
+    '--role <name>',
+    'a role that limits them; repeat it for several. With none, staff reach every record',
+  ).argParser((name, earlier: string[] = []) => [...earlier, name]);
 
 export function rightsOf({ admin, fhirUser, role }: RightsOptions) {
   // An unset shell variable must not turn a patient into a user who sees everyone.

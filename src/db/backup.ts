@@ -21,12 +21,20 @@ export async function backUp(storage: Storage, file: string): Promise<void> {
       await using(storage, (source) => draftFrom(source, scratch), openAsItIs);
       withSqlite(draft, (sqlite) => sqlite.pragma('journal_mode = delete'));
     } else {
-      withSqlite(sqliteFile(storage), (sqlite) => sqlite.prepare('vacuum into ?').run(draft));
+      copyLive(sqliteFile(storage), draft);
     }
     await chmod(draft, 0o600);
     await sync(draft);
     await rename(draft, file);
   });
+}
+
+function copyLive(source: string, draft: string): void {
+  try {
+    withSqlite(source, (sqlite) => sqlite.prepare('vacuum into ?').run(draft));
+  } catch (error) {
+    throw new Error(`Cannot back up ${source}: ${(error as Error).message}`, { cause: error });
+  }
 }
 
 /** Whether the database can be opened without a migration. */
@@ -50,7 +58,7 @@ async function draftFrom(source: Database, scratch: Storage): Promise<void> {
 export async function restore(file: string, storage: Storage): Promise<void> {
   const toFolder = !storage['storage.url'];
   const target = sqliteFile(storage);
-  requireFile(file);
+  if (!existsSync(file)) throw new Error(`There is no backup at ${file}`);
   if (toFolder && (existsSync(target) || existsSync(`${target}-wal`))) {
     throw new Error(
       `${dirname(target)} already holds a database, so nothing was restored. Name a new folder with --data.`,

@@ -42,6 +42,14 @@ test.each([
   [{ type: 'public', scope: 'system/*.rs user/*.rs' }, {}, /never be granted system\/\*\.rs,/],
   [{ scope: 'user/*.rs' }, { 'auth.allowed_scopes': ['system/*.rs'] }, /never get a token.*allowed_scopes/],
   [{ scope: 'user/*.rs', launchUri: 'https://app.example' }, {}, /needs the scope launch/],
+  [{ scope: 'system/*.rs', jwks: 'http://localhost:8080/jwks' }, {}, /private address/],
+  [{ scope: 'system/*.rs', jwks: 'http://[::1]/jwks' }, {}, /private address/],
+  [
+    { scope: 'system/*.rs', jwks: 'http://localhost:8080/jwks' },
+    { 'outbound.allowed_hosts': ['localhost:8080'] },
+    /^$/,
+  ],
+  [{ scope: 'system/*.rs', jwks: 'https://app.example/jwks' }, {}, /^$/],
   [{ scope: 'user/*.rs system/*.rs' }, { 'auth.allowed_scopes': ['user/Patient.r', 'system/*.r'] }, /^$/],
 ])('the warnings for the client %j', (fields, settings, expected) => {
   const client = { id: 'c', name: 'C', type: 'secret', redirectUris: ['https://app.example/callback'], ...fields };

@@ -39,6 +39,17 @@ test('commands that only read leave an unused PostgreSQL database unused', async
   expect(await hasDatabase(defaultValues(settings))).toBe(false);
 });
 
+test.each([
+  ['backup b.db --data .', /Cannot back up .*brazier\.db: file is not a database/],
+  ['restore typo.db --data new', /There is no backup at typo\.db/],
+  ['export brazier.db', /brazier\.db is a file/],
+  ['keys renew --previous-key-file typo', /Cannot read --previous-key-file: .*typo/],
+])('%s names the file that is at fault', async (command, words) => {
+  const cwd = scratchFolder();
+  writeFileSync(join(cwd, 'brazier.db'), 'This is some other file.');
+  expect(await brazier(command.split(' '), { cwd })).toMatchObject({ status: 2, stderr: expect.stringMatching(words) });
+});
+
 test('a database is named without its credentials', () => {
   const url = 'postgres://me:hunter2@db.example:5433/clinic?password=hunter2';
   expect(nameOfDatabase({ 'storage.url': url })).toBe('postgres://db.example:5433/clinic');
@@ -46,12 +57,14 @@ test('a database is named without its credentials', () => {
 });
 
 describe.each(ENGINES)('on %s', (engine) => {
-  test('a command says once that it made a database, and a backup of it gets a warning', async () => {
+  test('a command says once that it made a database, and a backup or export of it gets a warning', async () => {
     const settings = await testStorage(engine);
     const add = () => brazier(['role', 'add', 'ward', '--scope', 'user/*.rs'], { settings });
     expect((await add()).stderr).toContain(`Created a new database at ${nameOfDatabase(settings)}.`);
     expect(await add()).toMatchObject({ status: 0, stderr: '' });
-    expect((await brazier(['backup', 'b.db'], { settings })).stderr).toMatch(/^warning: .*never been served/);
+    for (const command of ['backup', 'export']) {
+      expect((await brazier([command, 'out'], { settings })).stderr).toMatch(/^warning: .*never been served/);
+    }
   });
 
   test('backup, restore and serve name the database and its counts', async () => {

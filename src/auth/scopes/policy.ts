@@ -89,7 +89,7 @@ function filterFault({ text, type, filter }: ResourceScope, config: Config): str
     for (const criterion of criteria) withCodes(criterion);
     return criteria.length === filter.length ? undefined : `${refusal}: it has a parameter that filters nothing.`;
   } catch (error) {
-    if (error instanceof FhirError) return `${refusal}: ${error.message.replace(/\.?$/, '.')}`;
+    if (error instanceof FhirError) return `${refusal}: ${error.message.replace(/(?<![.?])$/, '.')}`;
     throw error;
   }
 }

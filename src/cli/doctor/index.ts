@@ -60,7 +60,10 @@ async function checkValues(values: Values, unknown: readonly string[]): Promise<
       fault !== undefined && problem(fault, CORRECT),
       ...unknown.map((message) => warning(message, 'Correct its name, or remove it. It has no effect.')),
       !values['audit.access'] &&
-        warning('The audit trail does not record who reads or writes patient data.', 'Set audit.access to true.'),
+        warning(
+          'The audit trail records what users open, but not what backend services read or write.',
+          'Set audit.access to true.',
+        ),
     ],
     'Every setting is known and valid.',
   );
