@@ -1,3 +1,5 @@
+import { jsonTextOf } from './stored-version.ts';
+
 /** So many full pages make `limits.buffered_mb`. A page is copied a few times on its way out. */
 const PAGES_IN_MEMORY = 32;
 
@@ -5,4 +7,4 @@ const PAGES_IN_MEMORY = 32;
 export const pageBytes = (bufferedMb: number): number => (bufferedMb * 2 ** 20) / PAGES_IN_MEMORY;
 
 export const lengthOf = (versions: readonly { json?: string }[]): number =>
-  versions.reduce((sum, { json }) => sum + (json?.length ?? 0), 0);
+  versions.reduce((sum, version) => sum + (jsonTextOf(version)?.length ?? 0), 0);

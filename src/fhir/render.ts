@@ -1,8 +1,9 @@
 /** Turns a response into the status, headers and body of an HTTP reply. */
 import type { Readable } from 'node:stream';
 import { runAtOnce } from './entries.ts';
+import { BundleText } from './http/bundle-text.ts';
 import { FHIR_JSON } from './http/media-type.ts';
-import { bundleParts, entityTag, fullUrlsUnder, joinAsBytes, responseText } from './http/pages.ts';
+import { entityTag, fullUrlsUnder, responseText } from './http/pages.ts';
 import { errorReply, isUnchanged, type Reply, replyTo } from './http/reply.ts';
 import type { Preferences } from './http/types.ts';
 import { parseJson, stringifyJson } from './json.ts';
@@ -57,9 +58,8 @@ export function* renderBundle(
   if (!('entries' in request) || response.kind !== 'bundle') {
     throw new Error(`A ${request.kind} request was answered with a ${response.kind} response`);
   }
-  const parts = yield* responseBundle(request, response, preferences, base);
-  if (preferences.pretty) return overHttp({ status: 200, resource: parts.join(',') }, preferences, base);
-  return { status: 200, headers: { 'content-type': contentTypeOf(preferences) }, body: yield* joinAsBytes(parts) };
+  const bundle = yield* responseBundle(request, response, preferences, base);
+  return overHttp({ status: 200, resource: yield* bundle.bytes() }, preferences, base);
 }
 
 /** An error is an OperationOutcome whatever `Prefer` says. Pass the preferences if the request could be parsed. */
@@ -77,7 +77,11 @@ function overHttp(reply: Reply, preferences: Preferences, base: string): Rendere
   const text = reply.resource ?? reply.outcome;
   if (text === undefined) return { status: reply.status, headers };
   headers['content-type'] = contentTypeOf(preferences);
-  return { status: reply.status, headers, body: preferences.pretty ? stringifyJson(parseJson(text), 2) : text };
+  return {
+    status: reply.status,
+    headers,
+    body: preferences.pretty ? stringifyJson(parseJson(text.toString()), 2) : text,
+  };
 }
 
 function versionHeaders(version: Reply['version']): Record<string, string> {
@@ -109,22 +113,26 @@ function* responseBundle(
   response: BundleResponse,
   preferences: Preferences,
   base: string,
-): Generator<void, string[]> {
-  const fullUrlOf = fullUrlsUnder(base);
-  const textOf = (entry: (typeof request.entries)[number], index: number): string => {
-    if (entry instanceof FhirError) return entryText(errorReply(entry), fullUrlOf);
+): Generator<void, BundleText> {
+  const replyOf = (entry: (typeof request.entries)[number], index: number): Reply => {
+    if (entry instanceof FhirError) return errorReply(entry);
     const result = response.entries[index];
     if (!result) throw new Error(`Entry ${index} of a ${request.kind} has no response`);
     const own = preferences.entries?.[index] ?? preferences;
     const reply = replyTo('request' in entry ? entry.request : entry, asResource(result), own, base);
-    return entryText(own.head ? { ...reply, resource: undefined } : reply, fullUrlOf);
+    return own.head ? { ...reply, resource: undefined } : reply;
   };
-  const entries: string[] = [];
-  for (const entry of request.entries) {
-    entries.push(textOf(entry, entries.length));
+  const bundle = new BundleText(`${request.kind}-response`);
+  const fullUrlOf = fullUrlsUnder(base);
+  for (const [index, entry] of request.entries.entries()) {
+    const { status, resource, outcome, version, location } = replyOf(entry, index);
+    const note = outcome === undefined ? '' : `,"outcome":${outcome}`;
+    const ending = `"response":{${responseText(status, version, location)}${note}}}`;
+    if (resource === undefined) bundle.add(`{${ending}`);
+    else bundle.add(`{${version ? `${fullUrlOf(version)},` : ''}"resource":`, resource, `,${ending}`);
     yield;
   }
-  return bundleParts(`${request.kind}-response`, '', entries);
+  return bundle;
 }
 
 /** An operation may answer with any JSON, but an entry can hold only a resource. */
@@ -133,14 +141,4 @@ function asResource(result: EntryResponse | FhirError): EntryResponse | FhirErro
   if (isResource(result.body)) return result;
   const data = Buffer.from(stringifyJson(result.body)).toString('base64');
   return { ...result, body: { resourceType: 'Binary', contentType: 'application/json', data } };
-}
-
-function entryText(
-  { status, resource, outcome, version, location }: Reply,
-  fullUrlOf: ReturnType<typeof fullUrlsUnder>,
-): string {
-  const fullUrl = resource !== undefined && version ? `${fullUrlOf(version)},` : '';
-  const content = resource === undefined ? '' : `${fullUrl}"resource":${resource},`;
-  const note = outcome === undefined ? '' : `,"outcome":${outcome}`;
-  return `{${content}"response":{${responseText(status, version, location)}${note}}}`;
 }

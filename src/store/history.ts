@@ -2,15 +2,22 @@ import type { Reader, SqlValue } from '../db/database.ts';
 import { invalid, notFound } from '../fhir/outcome.ts';
 import type { HistoryRequest } from '../fhir/request.ts';
 import type { HistoryEntry, HistoryResponse } from '../fhir/response.ts';
-import { labelOf, readLatest, SIZED_COLUMNS, type SizedVersion, type VersionRow } from './rows.ts';
+import { StoredVersion } from '../fhir/stored-version.ts';
+import { type Column, type Pack, type PackedRow, packed, unpack } from './packed.ts';
+import { readLatest, SIZED_COLUMNS } from './rows.ts';
 import type { SearchContext } from './search/index.ts';
-import { fitting, shareOf, withTexts } from './texts.ts';
+import { fitting, shareOf, withBytes } from './texts.ts';
 
 type Table = 'resource' | 'resource_history';
 type Condition = readonly [sql: string, ...params: SqlValue[]];
 
 /** Newest first. A version keeps its place in this order when it is replaced, so pages neither skip nor repeat. */
 const ORDER = 'order by updated desc, key desc, version desc';
+
+const HOW_WRITTEN: readonly Column[] = [
+  ['method', 'word'],
+  ['created', 'integer'],
+];
 
 /** One page of the history of the system, a type or a resource. */
 export async function history(context: SearchContext, request: HistoryRequest): Promise<HistoryResponse> {
@@ -31,7 +38,7 @@ export async function history(context: SearchContext, request: HistoryRequest): 
   const next = last && `${last.updated}-${last.key}-${last.version}`;
   const isWhole = !last && request.cursor === undefined && request.total !== 'none';
   const total = isWhole ? page.length : counted;
-  return { kind: 'history', entries: (await withTexts(source, page, context.memory)).map(entryOf), total, next };
+  return { kind: 'history', entries: (await withBytes(source, page, context.memory)).map(entryOf), total, next };
 }
 
 /** Counting the versions of a type or of the system reads them all, so that must be asked for. */
@@ -83,20 +90,22 @@ function from(table: Table, filter: (table: Table) => Condition[]): { sql: strin
 }
 
 /** Both tables are read in one statement, so that a version which moves between them is seen once. */
-function newest(
+async function newest(
   reader: Reader,
   filter: (table: Table) => Condition[],
   limit: number,
   bytes: number,
-): Promise<SizedVersion[]> {
+): Promise<PackedRow[]> {
   const share = shareOf(bytes, limit);
   const [current, replaced] = [from('resource', filter), from('resource_history', filter)];
-  return reader.all<SizedVersion>(
-    `select * from (select ${SIZED_COLUMNS} ${current.sql} order by updated desc, key desc limit ?) as latest
+  const page = {
+    sql: `select * from (select ${SIZED_COLUMNS} ${current.sql} order by updated desc, key desc limit ?) as latest
      union all select * from (select ${SIZED_COLUMNS} ${replaced.sql} ${ORDER} limit ?) as earlier
      ${ORDER} limit ?`,
-    [share, ...current.params, limit, share, ...replaced.params, limit, limit],
-  );
+    params: [share, ...current.params, limit, share, ...replaced.params, limit, limit],
+  };
+  const { sql, params } = packed(reader.engine, page, HOW_WRITTEN);
+  return unpack((await reader.all<Pack>(sql, params))[0], HOW_WRITTEN.length, share);
 }
 
 async function count(reader: Reader, filter: (table: Table) => Condition[]): Promise<number | undefined> {
@@ -105,6 +114,8 @@ async function count(reader: Reader, filter: (table: Table) => Condition[]): Pro
   return (await reader.all<{ total: number }>(sql, [...current.params, ...replaced.params]))[0]?.total;
 }
 
-function entryOf(row: VersionRow): HistoryEntry {
-  return { method: row.method, created: row.created === 1, json: row.json ?? undefined, ...labelOf(row) };
+function entryOf({ type, id, version, updated, json, more: [method, created] }: PackedRow): HistoryEntry {
+  const label = { type, id, versionId: String(version), lastUpdated: updated };
+  const written = { method: method as HistoryEntry['method'], created: created === 1 };
+  return Object.assign(json ? new StoredVersion(type, id, version, updated, json) : label, written);
 }

@@ -6,13 +6,13 @@ import type { Database, Engine, Reader } from '../db/database.ts';
 import type { Memory } from '../fhir/backend.ts';
 
 /** A version as the first statement gives it. */
-export interface Sized {
+export interface Sized<Text = string> {
   key: number;
   version: number;
   /** In bytes. Null for a deletion. */
   size: number | null;
   /** Null for a deletion, and for a text that was left in the database. */
-  json: string | null;
+  json: Text | null;
 }
 
 /** The `size` and `json` of a first statement. Its one placeholder takes `shareOf`. */
@@ -23,7 +23,7 @@ export const sizedText = (column = 'json'): string =>
 export const shareOf = (bytes: number, limit: number): number => Math.min(Math.floor(bytes / limit), 2 ** 31 - 1);
 
 /** The first rows, up to `count`, that fit in `bytes`. One always does, so no setting puts a resource out of reach. */
-export function fitting<Row extends Sized>(rows: readonly Row[], count: number, bytes: number): Row[] {
+export function fitting<Row extends Sized<unknown>>(rows: readonly Row[], count: number, bytes: number): Row[] {
   let held = 0;
   const over = rows.findIndex(({ size }, at) => {
     held += size ?? 0;
@@ -32,34 +32,51 @@ export function fitting<Row extends Sized>(rows: readonly Row[], count: number, 
   return rows.slice(0, over < 0 ? rows.length : over);
 }
 
-type Text = Pick<Sized, 'json'> & { place: number };
-
 const textIn = (table: string): string => `(select json from ${table} t where t.key = w.key and t.version = w.version)`;
 
 /** Both tables are read in one statement, so that a version which was replaced meanwhile is still found. */
-const textsOf = (wanted: string): string =>
-  `select w.place, coalesce(${textIn('resource')}, ${textIn('resource_history')}) as json from (${wanted}) w`;
+const TEXT = `coalesce(${textIn('resource')}, ${textIn('resource_history')})`;
 
-const TEXTS: Record<Engine, string> = {
-  sqlite: textsOf('select key as place, value ->> 0 as key, value ->> 1 as version from json_each(?)'),
-  postgres: textsOf(`select place - 1 as place, cast(pair ->> 0 as bigint) as key, cast(pair ->> 1 as bigint) as version
-    from json_array_elements(cast(? as json)) with ordinality as pairs (pair, place)`),
+const WANTED: Record<Engine, string> = {
+  sqlite: 'select key as place, value ->> 0 as key, value ->> 1 as version from json_each(?)',
+  postgres: `select place - 1 as place, cast(pair ->> 0 as bigint) as key, cast(pair ->> 1 as bigint) as version
+    from json_array_elements(cast(? as json)) with ordinality as pairs (pair, place)`,
 };
 
-const lacksText = ({ size, json }: Sized): boolean => json === null && size !== null;
+/** The driver for PostgreSQL decodes every value, so there the text still comes as a string. */
+export const asBytes = (engine: Engine, text: string): string => (engine === 'sqlite' ? `cast(${text} as blob)` : text);
 
-/** Fills in the texts that were left in the database. A version that is no longer stored at all is dropped. */
-export async function withTexts<Row extends Sized>(
+/** What `asBytes` selected. Bytes from another thread are no Buffer yet. */
+export const bufferOf = (text: string | Uint8Array): Buffer =>
+  typeof text === 'string' ? Buffer.from(text) : Buffer.from(text.buffer, text.byteOffset, text.length);
+
+const lacksText = ({ size, json }: Sized<unknown>): boolean => json === null && size !== null;
+
+async function fillIn<Text, Row extends Sized<Text>>(
   reader: Reader | Database,
   rows: Row[],
-  memory?: Memory,
+  memory: Memory | undefined,
+  column: string,
+  convert: (value: string | Uint8Array) => Text,
 ): Promise<Row[]> {
   const large = rows.filter(lacksText);
   if (large.length === 0) return rows;
   memory?.count(large.reduce((sum, { size }) => sum + (size ?? 0), 0));
   const params = [JSON.stringify(large.map(({ key, version }) => [key, version]))];
-  const sql = TEXTS[reader.engine];
-  const texts = await ('allOfPage' in reader ? reader.allOfPage<Text>(sql, params) : reader.all<Text>(sql, params));
-  for (const { place, json } of texts) (large[place] as Row).json = json;
+  const sql = `select w.place, ${column} as json from (${WANTED[reader.engine]}) w`;
+  type Found = { place: number; json: string | Uint8Array | null };
+  const texts = await ('allOfPage' in reader ? reader.allOfPage<Found>(sql, params) : reader.all<Found>(sql, params));
+  for (const { place, json } of texts) (large[place] as Sized<Text>).json = json === null ? null : convert(json);
   return rows.filter((row) => !lacksText(row));
 }
+
+/** Fills in the texts that were left in the database. A version that is no longer stored at all is dropped. */
+export const withTexts = <Row extends Sized>(reader: Reader | Database, rows: Row[]): Promise<Row[]> =>
+  fillIn(reader, rows, undefined, TEXT, String);
+
+/** The same for a page that is to be sent, whose large texts are counted before they are read. */
+export const withBytes = <Row extends Sized<Buffer>>(
+  reader: Reader | Database,
+  rows: Row[],
+  memory: Memory | undefined,
+): Promise<Row[]> => fillIn(reader, rows, memory, asBytes(reader.engine, TEXT), bufferOf);

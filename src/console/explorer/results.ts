@@ -7,7 +7,7 @@ import { resourcePath } from './context.ts';
 import { referenceLink } from './json-view.ts';
 import { amountOf, dateOf, modifierBadges, nameOf, textOf } from './words.ts';
 
-type Row = ResourceVersion & { content: JsonObject };
+type Row = Pick<ResourceVersion, 'type' | 'id'> & { content: JsonObject };
 
 function resultOf({ valueQuantity, valueCodeableConcept, valueString }: JsonObject): string | undefined {
   return isObject(valueQuantity) ? amountOf(valueQuantity) : textOf(valueCodeableConcept ?? valueString);
@@ -22,7 +22,7 @@ function subjectOf(visit: Visit, { subject, patient }: JsonObject): Content {
 /** Resources of any types, a row for each. A column that would be empty is left out. */
 export function resourceTable(visit: Visit, label: string, resources: readonly ResourceVersion[]): Html {
   const { link, timeZone } = visit;
-  const rows = resources.map((version): Row => ({ ...version, content: parseJson(version.json) as JsonObject }));
+  const rows = resources.map(({ type, id, json }): Row => ({ type, id, content: parseJson(json) as JsonObject }));
   const optional: Record<string, (row: Row) => Content> = {
     Value: ({ content }) => resultOf(content),
     Status: ({ content }) => textOf(content.status ?? content.clinicalStatus),

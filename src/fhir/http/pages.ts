@@ -1,6 +1,7 @@
-/** Joins stored text into Bundles, without parsing it. */
+/** The Bundles of searches and histories. */
 import { randomUUID } from 'node:crypto';
 import { STATUS_CODES } from 'node:http';
+import { runAtOnce } from '../entries.ts';
 import { stringifyJson } from '../json.ts';
 import { operationOutcome } from '../outcome.ts';
 import { parametersAsQuery } from '../parameters.ts';
@@ -9,7 +10,9 @@ import type { EntryRequest } from '../request.ts';
 import { isValidId, type ResourceVersion } from '../resource.ts';
 import type { HistoryEntry, HistoryResponse, SearchResponse } from '../response.ts';
 import { warningOf } from '../search/ignored.ts';
+import { jsonTextOf } from '../stored-version.ts';
 import { trimResource } from '../subset.ts';
+import { BundleText } from './bundle-text.ts';
 import type { Preferences } from './types.ts';
 
 type Version = Omit<ResourceVersion, 'json'>;
@@ -17,39 +20,6 @@ type Version = Omit<ResourceVersion, 'json'>;
 const quote = JSON.stringify;
 
 export const entityTag = (versionId: string): string => `W/"${versionId}"`;
-
-/** A Bundle's text in parts that go between commas. `members` is the text of further members, each after a comma. */
-export function bundleParts(type: string, members: string, entries: readonly string[]): string[] {
-  const head = `{"resourceType":"Bundle","id":"${randomUUID()}","type":"${type}"${members}`;
-  if (entries.length === 0) return [`${head}}`];
-  // The ends go into the parts, since wrapping the joined text would copy all of it again.
-  const parts = entries.with(0, `${head},"entry":[${entries[0]}`);
-  parts[parts.length - 1] += ']}';
-  return parts;
-}
-
-const bundleText = (type: string, members: string, entries: readonly string[]): string =>
-  bundleParts(type, members, entries).join(',');
-
-/**
- * The parts with commas between them, as UTF-8. For megabytes this is far quicker than encoding the joined text.
- * It yields after each part.
- */
-export function* joinAsBytes(parts: readonly string[]): Generator<void, Buffer> {
-  let size = -1;
-  for (const part of parts) {
-    size += Buffer.byteLength(part) + 1;
-    yield;
-  }
-  const bytes = Buffer.alloc(size);
-  let at = 0;
-  for (const part of parts) {
-    if (at > 0) bytes[at++] = 0x2c;
-    at += bytes.write(part, at);
-    yield;
-  }
-  return bytes;
-}
 
 /** Gives the `fullUrl` member of each entry under `base`. Neither a type nor a valid id has anything to escape. */
 export function fullUrlsUnder(base: string): (version: Version) => string {
@@ -71,22 +41,25 @@ export function searchBundle(
   page: SearchResponse,
   preferences: Preferences,
   base: string,
-): string {
+): Buffer {
+  const bundle = new BundleText('searchset', pagingText(request, page, preferences, base));
   const fullUrlOf = fullUrlsUnder(base);
-  const entryOf = (resource: ResourceVersion, mode: string, subset: Subset | undefined) => {
-    const json = subset ? trimResource(resource.json, subset) : resource.json;
-    return `{${fullUrlOf(resource)},"resource":${json},"search":{"mode":"${mode}"}}`;
+  const add = (versions: readonly ResourceVersion[], mode: string, subset: Subset | undefined): void => {
+    const after = `,"search":{"mode":"${mode}"}}`;
+    for (const version of versions) {
+      const json = subset ? trimResource(version.json, subset) : jsonTextOf(version);
+      bundle.add(`{${fullUrlOf(version)},"resource":`, json, after);
+    }
   };
   const subset = request.kind === 'search' ? request.search.subset : undefined;
+  add(page.matches, 'match', subset);
   // `_elements` names elements of the type that is searched, so it leaves included resources whole.
-  const ofIncludes = subset?.summary && { summary: subset.summary };
-  const entries = page.matches.map((match) => entryOf(match, 'match', subset));
-  for (const include of page.includes) entries.push(entryOf(include, 'include', ofIncludes));
+  add(page.includes, 'include', subset?.summary && { summary: subset.summary });
   if (page.issues?.length) {
     const outcome = stringifyJson(operationOutcome(page.issues));
-    entries.push(`{"fullUrl":"urn:uuid:${randomUUID()}","resource":${outcome},"search":{"mode":"outcome"}}`);
+    bundle.add(`{"fullUrl":"urn:uuid:${randomUUID()}","resource":${outcome},"search":{"mode":"outcome"}}`);
   }
-  return bundleText('searchset', pagingText(request, page, preferences, base), entries);
+  return runAtOnce(bundle.bytes());
 }
 
 export function historyBundle(
@@ -94,11 +67,15 @@ export function historyBundle(
   page: HistoryResponse,
   preferences: Preferences,
   base: string,
-): string {
+): Buffer {
+  const bundle = new BundleText('history', pagingText(request, page, preferences, base));
   const fullUrlOf = fullUrlsUnder(base);
-  const entries = page.entries.map((entry) => historyEntry(entry, fullUrlOf(entry)));
-  if (request.kind === 'history' && request.ignored?.length) entries.push(historyWarnings(request, request.ignored));
-  return bundleText('history', pagingText(request, page, preferences, base), entries);
+  for (const entry of page.entries) {
+    const json = jsonTextOf(entry);
+    bundle.add(`{${fullUrlOf(entry)}${json === undefined ? '' : ',"resource":'}`, json, `,${howWritten(entry)}}`);
+  }
+  if (request.kind === 'history' && request.ignored?.length) bundle.add(historyWarnings(request, request.ignored));
+  return runAtOnce(bundle.bytes());
 }
 
 /** R4 allows no `search` in a history, and requires a request and a response. A GET says that nothing changed. */
@@ -112,12 +89,11 @@ function historyWarnings(request: EntryRequest, ignored: Query): string {
   });
 }
 
-function historyEntry(entry: HistoryEntry, fullUrl: string): string {
-  const { type, id, method, created, json } = entry;
-  const resource = json === undefined ? '' : `,"resource":${json}`;
+function howWritten(entry: HistoryEntry): string {
+  const { type, id, method, created } = entry;
   const request = quote({ method, url: method === 'POST' ? type : `${type}/${id}` });
   const response = responseText(method === 'DELETE' ? 204 : created ? 201 : 200, entry);
-  return `{${fullUrl}${resource},"request":${request},"response":{${response}}}`;
+  return `"request":${request},"response":{${response}}`;
 }
 
 function pagingText(

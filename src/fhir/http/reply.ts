@@ -4,6 +4,7 @@ import { FhirError, fhirError, operationOutcome } from '../outcome.ts';
 import type { EntryRequest } from '../request.ts';
 import type { ResourceVersion } from '../resource.ts';
 import type { EntryResponse, WrittenResponse } from '../response.ts';
+import type { JsonText } from '../stored-version.ts';
 import { trimResource } from '../subset.ts';
 import { historyBundle, searchBundle } from './pages.ts';
 import { versionOfTag } from './preferences.ts';
@@ -12,7 +13,7 @@ import type { Preferences } from './types.ts';
 export interface Reply {
   status: number;
   /** The text of a resource. */
-  resource?: string;
+  resource?: JsonText;
   /** The text of an OperationOutcome about the request. */
   outcome?: string;
   /** The version that was read or written. */

@@ -1,10 +1,15 @@
 import type { Database, Reader, Statement } from '../../db/database.ts';
 import type { Memory } from '../../fhir/backend.ts';
+import type { Subset } from '../../fhir/query.ts';
 import type { ResourceVersion } from '../../fhir/resource.ts';
 import type { Filter } from '../../fhir/search/filter.ts';
+import { StoredVersion } from '../../fhir/stored-version.ts';
+import { trimResource } from '../../fhir/subset.ts';
+import { type Column, type Pack, packed, unpack } from '../packed.ts';
 import { requireIndexed } from '../reindex/stale.ts';
-import { withTexts } from '../texts.ts';
-import type { Row, SizedRow } from './query.ts';
+import { shareOf, withBytes } from '../texts.ts';
+import type { Position } from './order.ts';
+import { type PageRow, type Plan, pageQuery, type Row } from './query.ts';
 
 /** Where a search reads, and the settings that bound it. */
 export interface SearchContext {
@@ -39,10 +44,28 @@ export function select<Result>(context: SearchContext, statement: Statement, qui
 export const whenIndexed = ({ baseUrl, reader }: SearchContext, filters: () => readonly Filter[]): Promise<void> =>
   requireIndexed(baseUrl, 'allSlow' in reader, filters);
 
-/** The rows with all their texts. No match is a deletion, so each has one. */
-export const readTexts = ({ reader, memory }: SearchContext, rows: SizedRow[]): Promise<Row[]> =>
-  withTexts(reader, rows, memory) as Promise<Row[]>;
-
-export function versionOf({ type, id, version, updated, json }: Row): Required<ResourceVersion> {
-  return { type, id, versionId: String(version), lastUpdated: updated, json };
+/** Up to `limit` matches in the plan's order, each with the values that it was ordered by as `more`. */
+export async function selectPage(
+  context: SearchContext,
+  plan: Plan,
+  limit: number,
+  position?: Position,
+  offset?: number,
+): Promise<PageRow[]> {
+  const { reader, pageBytes } = context;
+  const sorted = plan.order.map(({ holds }, at): Column => [`s${at}`, holds]);
+  const page = pageQuery(reader.engine, plan, limit, pageBytes, position, offset);
+  const [pack] = await select<Pack>(context, packed(reader.engine, page, sorted), plan.quick);
+  return unpack(pack, sorted.length, shareOf(pageBytes, limit)) as PageRow[];
 }
+
+/** The rows with all their texts. No match is a deletion, so each has one. */
+export const readTexts = ({ reader, memory }: SearchContext, rows: PageRow[]): Promise<Row[]> =>
+  withBytes(reader, rows, memory) as Promise<Row[]>;
+
+export const versionOf = ({ type, id, version, updated, json }: Row): StoredVersion =>
+  new StoredVersion(type, id, version, updated, json);
+
+/** A version with only the elements that were asked for. */
+export const trimmed = (row: Row, subset: Subset | undefined): Row =>
+  subset ? { ...row, json: Buffer.from(trimResource(row.json.toString(), subset)) } : row;

@@ -28,9 +28,8 @@ import {
 } from '../../fhir/search/filter.ts';
 import { warnOfIgnored } from '../../fhir/search/ignored.ts';
 import { mainDateOf, type Parameter, referencesOf } from '../../fhir/search/parameters.ts';
-import { trimResource } from '../../fhir/subset.ts';
 import { currentIn, readLatest } from '../rows.ts';
-import { type SearchContext, select, versionOf, whenIndexed } from './context.ts';
+import { type SearchContext, select, trimmed, versionOf, whenIndexed } from './context.ts';
 import { type Driver, keysDriver, RANK, withKeys } from './driver.ts';
 import { hopsOf, typesOf } from './include.ts';
 import { type Listed, type Mentions, readMentions } from './mentions.ts';
@@ -219,7 +218,6 @@ export async function runEverything(
   const among = [...new Set(wanted.map(({ key }) => key))];
   const found = { ...(await plan(context, { types, filter, among })), order: [PATIENT_FIRST] };
   const { rows, total, next } = await readPage(context, found, { ...asked, total: 'accurate' });
-  const { subset } = asked;
-  const matches = rows.map((row) => versionOf(subset ? { ...row, json: trimResource(row.json, subset) } : row));
+  const matches = rows.map((row) => versionOf(trimmed(row, asked.subset)));
   return warnOfIgnored({ kind: 'searchset', matches, includes: [], total, next }, asked);
 }

@@ -9,10 +9,10 @@ import { matchesRestriction } from '../../fhir/search/match.ts';
 import { type Parameter, SEARCHED_TYPES } from '../../fhir/search/parameters.ts';
 import type { Include } from '../../fhir/search/search.ts';
 import { readLatest, readReplaced } from '../rows.ts';
-import { readTexts, type SearchContext, select, whenIndexed } from './context.ts';
+import { readTexts, type SearchContext, select, selectPage, whenIndexed } from './context.ts';
 import { type Driver, keysDriver, RANK, withKeys } from './driver.ts';
 import { and, Printer, rowsOf, union } from './printer.ts';
-import { pageQuery, type Row, type SizedRow } from './query.ts';
+import type { PageRow, Row } from './query.ts';
 import { type Hop, linkTest, referredTo, referrers } from './routes.ts';
 
 /** The most included resources on one page. */
@@ -28,13 +28,13 @@ const QUICK_REFERRERS = 1000;
 const FEW_INCLUDES = 250;
 
 /** `isReplaced` marks an earlier version. Its references are not indexed, so nothing is followed from it. */
-type Included = SizedRow & { isReplaced?: boolean };
+type Included = PageRow & { isReplaced?: boolean };
 
 /** What one step of one include works with. */
 interface Step {
   context: SearchContext;
   visible: Visible | undefined;
-  from: readonly SizedRow[];
+  from: readonly PageRow[];
 }
 
 /** The hops along these parameters, to `types` or to any type that they may point to. */
@@ -55,7 +55,7 @@ function parametersNamed({ context: { baseUrl } }: Step, type: string, { paramet
 export const typesOf = (rows: readonly { type: string }[]): string[] =>
   [...new Set(rows.map(({ type }) => type))].sort();
 
-const keyList = (printer: Printer, rows: readonly SizedRow[]): string => printer.keyList(rows.map(({ key }) => key));
+const keyList = (printer: Printer, rows: readonly PageRow[]): string => printer.keyList(rows.map(({ key }) => key));
 
 async function load(
   { context, visible }: Step,
@@ -72,11 +72,9 @@ async function load(
     driver: { rank: RANK.chain, exact: true, print },
   };
   await whenIndexed(context, () => [plan.filter]);
-  const read = (limit: number, after?: number[]) =>
-    select<SizedRow>(context, pageQuery(context.reader.engine, plan, limit, context.pageBytes, after), quick);
-  const first = await read(expected);
+  const first = await selectPage(context, plan, expected);
   const last = first[expected - 1];
-  return last ? first.concat(await read(MAX_INCLUDES + 1 - expected, [last.key])) : first;
+  return last ? first.concat(await selectPage(context, plan, MAX_INCLUDES + 1 - expected, [last.key])) : first;
 }
 
 /** The versions that versioned references name. Each is checked by its own content, as a vread is. */
@@ -104,7 +102,8 @@ async function loadVersions({ context, visible, from }: Step, hops: readonly Hop
     if (!row?.json || !matchesRestriction(parseJson(row.json) as Resource, visible?.(type) ?? 'all')) continue;
     const size = Buffer.byteLength(row.json);
     held += size;
-    rows.push({ ...row, size, json: held > context.pageBytes ? null : row.json, isReplaced: row !== latest });
+    const json = held > context.pageBytes ? null : Buffer.from(row.json);
+    rows.push({ ...row, size, json, more: [], isReplaced: row !== latest });
   }
   return rows;
 }
@@ -181,7 +180,7 @@ class Gathered {
 async function follow(start: Step, includes: readonly Include[], gathered: Gathered): Promise<Issue | undefined> {
   const { context, visible } = start;
   const { rows } = gathered;
-  const identity = ({ type, id, version }: SizedRow) => `${type}/${id}/${version}`;
+  const identity = ({ type, id, version }: PageRow) => `${type}/${id}/${version}`;
   const seen = new Set(start.from.map(identity));
   for (let depth = 0, { from } = start; from.length > 0; depth++) {
     const reached = rows.length;

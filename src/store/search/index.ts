@@ -14,13 +14,14 @@ import {
 } from '../../fhir/search/filter.ts';
 import type { Search } from '../../fhir/search/search.ts';
 import { matchesText } from '../../fhir/search/text.ts';
+import type { Sized } from '../texts.ts';
 import { condition } from './condition.ts';
 import { type Found, type SearchContext, select, versionOf } from './context.ts';
 import { readIncludes } from './include.ts';
 import { type Page, readPage } from './page.ts';
 import { plan, type Wanted } from './plan.ts';
 import { Printer } from './printer.ts';
-import { anyQuery, LABEL, pageQuery, type Row, type SizedRow } from './query.ts';
+import { anyQuery, LABEL, type Label, pageQuery } from './query.ts';
 import { eachMatch } from './scan.ts';
 import { restrict } from './simplify.ts';
 
@@ -86,7 +87,7 @@ export async function findMatches(
   limit: number,
 ): Promise<Omit<Found, 'json'>[]> {
   const found = await plan(context, await wantedBy(context, search, guard));
-  const rows = await select<Row>(context, anyQuery(context.reader.engine, found, LABEL, limit), found.quick);
+  const rows = await select<Label>(context, anyQuery(context.reader.engine, found, LABEL, limit), found.quick);
   return rows.map(({ key, type, id, version, updated }) => ({
     key,
     type,
@@ -104,7 +105,7 @@ export function passesSql(engine: Engine, type: string, restriction: Restriction
 }
 
 /** The next batch of a type's resources, in the order of their keys. Large texts are left in the database. */
-export async function scanResources(context: SearchContext, scan: Scan): Promise<SizedRow[]> {
+export async function scanResources(context: SearchContext, scan: Scan): Promise<(Label & Sized)[]> {
   const { type, restrictions, after, limit } = scan;
   const filter = allOf(restrictions.map((restriction) => restrictionFilter(restriction, type)));
   const found = await plan(context, { types: [type], filter, sort: [] });

@@ -5,12 +5,10 @@ import type { SearchResponse } from '../../fhir/response.ts';
 import { warnOfIgnored } from '../../fhir/search/ignored.ts';
 import { latestOf, parseLastN, type Sighting, sightingOf } from '../../fhir/search/lastn.ts';
 import type { SearchOptions } from '../../fhir/search/search.ts';
-import { trimResource } from '../../fhir/subset.ts';
 import { fitting } from '../texts.ts';
-import { readTexts, type SearchContext, select } from './context.ts';
+import { readTexts, type SearchContext, selectPage, trimmed } from './context.ts';
 import { wantedBy, withIncludes } from './index.ts';
 import { plan } from './plan.ts';
-import { pageQuery, type SizedRow } from './query.ts';
 import { eachMatch } from './scan.ts';
 
 /** One page of `Observation/$lastn`. Its cursor counts the results before the page. */
@@ -30,13 +28,8 @@ export async function runLastN(
 
   const start = Number(cursor);
   const among = all.slice(start, start + count);
-  const query = pageQuery(
-    context.reader.engine,
-    await plan(context, { ...wanted, among }),
-    count + 1,
-    context.pageBytes,
-  );
-  const found = new Map((await select<SizedRow>(context, query, false)).map((row) => [row.key, row]));
+  const listed = await selectPage(context, { ...(await plan(context, { ...wanted, among })), quick: false }, count + 1);
+  const found = new Map(listed.map((row) => [row.key, row]));
   const kept = fitting(
     among.flatMap((key) => found.get(key) ?? []),
     count,
@@ -44,7 +37,7 @@ export async function runLastN(
   );
   const end = start + (kept.length < found.size ? among.indexOf(kept.at(-1)?.key ?? 0) + 1 : count);
   const rows = await readTexts(context, kept);
-  const shown = subset ? rows.map((row) => ({ ...row, json: trimResource(row.json, subset) })) : rows;
+  const shown = rows.map((row) => trimmed(row, subset));
   const total = search.total === 'none' ? undefined : all.length;
   const next = count > 0 && end < all.length ? String(end) : undefined;
   const page = await withIncludes(context, search, { rows: shown, total, next }, guard);

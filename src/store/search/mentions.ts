@@ -9,9 +9,9 @@ import type { Resource } from '../../fhir/resource.ts';
 import { siteOf } from '../../fhir/site.ts';
 import { fitting, type Sized, withTexts } from '../texts.ts';
 import type { SearchContext } from './context.ts';
-import type { Row } from './query.ts';
+import type { Label } from './query.ts';
 
-export type Listed = Pick<Row, 'key' | 'type' | 'id' | 'version' | 'updated' | 'size'>;
+export type Listed = Label & { size: number };
 
 export interface Mentions {
   /** Each is `Type/id`. */

@@ -1,8 +1,8 @@
 import type { Search } from '../../fhir/search/search.ts';
 import { fitting } from '../texts.ts';
-import { readTexts, type SearchContext, select } from './context.ts';
+import { readTexts, type SearchContext, select, selectPage } from './context.ts';
 import { type Position, readCursor, writeCursor } from './order.ts';
-import { countQuery, type Plan, pageQuery, type Row, type SizedRow } from './query.ts';
+import { countQuery, type PageRow, type Plan, type Row } from './query.ts';
 
 /** Unless a total is asked for, matches are counted no further than this. */
 const COUNTED = 10_000;
@@ -16,9 +16,9 @@ export interface Page {
 type Paging = Pick<Search, 'count' | 'cursor' | 'total' | 'offset'>;
 
 /** Reads a page by any plan. */
-type Read = (plan: Plan) => Promise<SizedRow[]>;
+type Read = (plan: Plan) => Promise<PageRow[]>;
 
-async function tryShortcut({ shortcut }: Plan, read: Read, limit: number): Promise<SizedRow[] | undefined> {
+async function tryShortcut({ shortcut }: Plan, read: Read, limit: number): Promise<PageRow[] | undefined> {
   const rows = shortcut && ((await tryShortcut(shortcut, read, limit)) ?? (await read(shortcut)));
   return rows?.length === limit ? rows : undefined;
 }
@@ -29,9 +29,8 @@ async function readRows(
   limit: number,
   position?: Position,
   offset = 0,
-): Promise<SizedRow[]> {
-  const read: Read = (by) =>
-    select(context, pageQuery(context.reader.engine, by, limit, context.pageBytes, position, offset), by.quick);
+): Promise<PageRow[]> {
+  const read: Read = (by) => selectPage(context, by, limit, position, offset);
   // Later pages go on along a walk, so that together they read it once.
   if (!plan.shortcut || (plan.walk && position)) return read(plan);
   const rows = await tryShortcut(plan, read, limit);
@@ -84,7 +83,7 @@ export async function readPage(context: SearchContext, plan: Plan, paging: Pagin
   const kept = fitting(found, count, context.pageBytes);
   const last = found.length > kept.length ? kept.at(-1) : undefined;
   const rows = await readTexts(context, kept);
-  const next = last && writeCursor([...plan.order.map((_, at) => last[`s${at}`] ?? ''), last.key]);
+  const next = last && writeCursor([...last.more, last.key]);
   if (paging.total === 'none') return { rows, next };
   if (position || offset) return { rows, next, total: await totalOf(context, plan, paging) };
   return { rows, next, total: last ? await totalOf(context, plan, paging, rows) : rows.length };

@@ -2,6 +2,7 @@
 import type { Engine, Statement } from '../../db/database.ts';
 import type { Field } from '../../fhir/search/field.ts';
 import type { Filter, Selection } from '../../fhir/search/filter.ts';
+import type { PackedRow } from '../packed.ts';
 import { shareOf, sizedText } from '../texts.ts';
 import { condition, rowTest } from './condition.ts';
 import { type Driver, passingKeys } from './driver.ts';
@@ -37,20 +38,13 @@ export interface Plan {
   quick: boolean;
 }
 
-/** A resource as a statement gives it, with the values that it was ordered by. */
-export interface SizedRow {
-  key: number;
-  type: string;
-  id: string;
-  version: number;
-  updated: number;
-  size: number;
-  /** Null if it is large, and so was left in the database. */
-  json: string | null;
-  [sort: `s${number}`]: string | number;
-}
+/** A current resource in a page. Its `json` is null if it is large, and so was left in the database. */
+export type PageRow = PackedRow & { size: number };
 
-export type Row = SizedRow & { json: string };
+export type Row = PageRow & { json: Buffer };
+
+/** The columns of `LABEL`. */
+export type Label = Pick<PackedRow, 'key' | 'type' | 'id' | 'version' | 'updated'>;
 
 export const LABEL = 'r.key, r.type, r.id, r.version, r.updated';
 const SIZED = `${LABEL}, ${sizedText('r.json')}`;

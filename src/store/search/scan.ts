@@ -3,9 +3,8 @@ import { timedOut } from '../../db/database.ts';
 import { eachPaced } from '../../fhir/entries.ts';
 import type { Resource } from '../../fhir/resource.ts';
 import { fitting } from '../texts.ts';
-import { readTexts, type SearchContext, select } from './context.ts';
+import { readTexts, type SearchContext, selectPage } from './context.ts';
 import { plan, type Wanted } from './plan.ts';
-import { pageQuery, type SizedRow } from './query.ts';
 
 const BATCH_ROWS = 1000;
 
@@ -15,19 +14,15 @@ export async function eachMatch(
   wanted: Wanted,
   visit: (key: number, resource: Resource) => void,
 ): Promise<void> {
-  const { reader, pageBytes, searchSeconds } = context;
+  const { pageBytes, searchSeconds } = context;
   const deadline = performance.now() + searchSeconds * 1000;
   const found = await plan(context, { ...wanted, sort: [] });
   for (let after: number[] | undefined; ; ) {
-    const rows = await select<SizedRow>(
-      context,
-      pageQuery(reader.engine, found, BATCH_ROWS, pageBytes, after),
-      found.quick,
-    );
+    const rows = await selectPage(context, found, BATCH_ROWS, after);
     const kept = fitting(rows, BATCH_ROWS, pageBytes);
     // Each batch is dropped before the next is read, so they do not add up in the request's memory.
     await eachPaced(await readTexts({ ...context, memory: undefined }, kept), ({ key, json }) =>
-      visit(key, JSON.parse(json)),
+      visit(key, JSON.parse(json.toString())),
     );
     if (kept.length === rows.length && rows.length < BATCH_ROWS) return;
     if (performance.now() > deadline) throw timedOut(searchSeconds * 1000);
