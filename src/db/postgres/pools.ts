@@ -24,6 +24,8 @@ const SETTINGS = [
   'set enable_seqscan = off',
   // All search parameters share a few tables, so estimates are far off, and workers would be started for a few rows.
   'set max_parallel_workers_per_gather = 0',
+  // For the same reason, it would keep the results of lookups that are never repeated.
+  "select set_config(name, 'off', false) from pg_settings where name = 'enable_memoize'",
 ];
 
 /** A commit that waits for a missing standby is not working, and ending it would expose an unreplicated write. */

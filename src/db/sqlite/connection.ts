@@ -1,6 +1,7 @@
 import Sqlite from 'better-sqlite3';
 import { DatabaseError, type SqlValue, type Statement } from '../database.ts';
 import type { Executed } from '../executor.ts';
+import { countKeys } from './count-keys.ts';
 import { type FlatRows, flatten, shapeOf, type ToRow } from './rows.ts';
 
 const KEPT_STATEMENTS = 1000;
@@ -31,6 +32,7 @@ export class Connection {
     this.native.pragma(`cache_size = -${options.cacheMb * 1024}`);
     // On macOS a plain fsync leaves the data in the drive's cache. Any connection may run the last checkpoint.
     this.native.pragma('fullfsync = on');
+    this.native.function('count_keys', { varargs: true, deterministic: true }, countKeys as () => number);
   }
 
   prepare(sql: string): Prepared {

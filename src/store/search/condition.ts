@@ -5,7 +5,7 @@ import { columnOf } from '../../fhir/search/parameters.ts';
 import { and, exists, fieldIn, type Lookup, or, type Printer, rowsOf, typeIn } from './printer.ts';
 import { linkTest, routesBack, routesForward } from './routes.ts';
 import { listedCount } from './seek.ts';
-import { TABLE_OF } from './tables.ts';
+import { SHORT_TERM, TABLE_OF } from './tables.ts';
 
 /** The resource under test. A contained one has no `row` in the `resource` table. */
 export interface Subject {
@@ -26,23 +26,36 @@ export function rowTest(printer: Printer, row: string, { clauses }: Selection): 
   return or(clauses.map((clause) => and(clause.map((each) => printer.compare(`${row}.${each.column}`, each)))));
 }
 
-function hasValue(printer: Printer, selection: Selection, key: string, also?: (row: string) => string[]): string {
+/** Looks for one term among its own entries, which fill far fewer pages than their resources' rows do. */
+function hasTerm(printer: Printer, selection: Selection, key: string): string {
   const row = printer.alias();
-  const { fields } = selection;
-  const table = TABLE_OF[fields[0].kind];
-  // The entries of one term fill far fewer pages than their resources' rows do. PostgreSQL would need two lookups.
-  if (printer.engine === 'sqlite' && table === 'search_term' && listedCount(selection) === 1 && !also) {
-    const tests = [fieldIn(row, fields), `${row}.key = ${key}`, rowTest(printer, row, selection)];
+  const [field, own] = [fieldIn(row, selection.fields), `${row}.key = ${key}`];
+  if (printer.engine === 'sqlite') {
+    const tests = [field, own, rowTest(printer, row, selection)];
     return exists(`search_term ${row} indexed by search_term_by_value`, and(tests));
   }
-  const tests = [rowsOf(row, key, fields), rowTest(printer, row, selection), ...(also?.(row) ?? [])];
-  return exists(`${table} ${row}`, and(tests));
+  const [clause = []] = selection.clauses;
+  const short = exists(`search_term ${row}`, and([field, SHORT_TERM, printer.seek(row, clause, 'whole'), own]));
+  // Whether the field has any long term is asked once for the statement, and it hardly ever has.
+  const anyLong = exists(`search_term ${row}`, and([field, `not (${SHORT_TERM})`]));
+  return or([short, and([anyLong, hasRow(printer, selection, key)])]);
+}
+
+function hasRow(printer: Printer, selection: Selection, key: string, also?: (row: string) => string[]): string {
+  const row = printer.alias();
+  const tests = [rowsOf(row, key, selection.fields), rowTest(printer, row, selection), ...(also?.(row) ?? [])];
+  return exists(`${TABLE_OF[selection.fields[0].kind]} ${row}`, and(tests));
+}
+
+function hasValue(printer: Printer, selection: Selection, key: string): string {
+  const isOneTerm = TABLE_OF[selection.fields[0].kind] === 'search_term' && listedCount(selection) === 1;
+  return (isOneTerm && selection.clauses.length === 1 ? hasTerm : hasRow)(printer, selection, key);
 }
 
 function hasItem(printer: Printer, [first, ...others]: readonly Selection[], key: string): string {
   if (!first) return 'false';
-  return hasValue(printer, first, key, (row) =>
-    others.map((other) => hasValue(printer, other, key, (otherRow) => [`${otherRow}.item = ${row}.item`])),
+  return hasRow(printer, first, key, (row) =>
+    others.map((other) => hasRow(printer, other, key, (otherRow) => [`${otherRow}.item = ${row}.item`])),
   );
 }
 

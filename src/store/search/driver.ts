@@ -22,8 +22,12 @@ export interface Driver {
   exact: boolean;
   /** Whether every positive key that it gives is a current resource's, of one of the types. */
   current?: boolean;
+  /** Whether it gives every current resource of the types, each once. */
+  isWhole?: boolean;
   /** Whether it gives no key twice. */
   distinct?: boolean;
+  /** Prints the number of its candidates that are stored resources, if that is known sooner than they are listed. */
+  count?(printer: Printer): string;
   /** How many lookups it takes to test a resource for its filter instead, if more than one. */
   lookups?: number;
   /** What is counted in its place, when even its first candidate takes reading all of that. */

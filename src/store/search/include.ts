@@ -144,8 +144,8 @@ async function includeReverse(step: Step, include: Include): Promise<Included[]>
   await whenIndexed(step.context, () => hops.map(({ link }) => link));
   const print = (printer: Printer) =>
     withKeys(printer, keyList(printer, from), (keys) => hops.flatMap((hop) => referrers(printer, hop, keys)));
-  // On SQLite, the texts of a statement that is not quick are copied from another process.
-  const mayBeQuick = step.context.reader.engine === 'sqlite' && from.length * hops.length <= QUICK_REFERRERS;
+  // A statement that is not quick is planned anew on PostgreSQL, and on SQLite its texts come from another process.
+  const mayBeQuick = from.length * hops.length <= QUICK_REFERRERS;
   const keys = mayBeQuick ? await fewKeys(step.context, print) : undefined;
   if (!keys) return load(step, sources, print, false, QUICK_REFERRERS);
   return keys.length === 0 ? [] : load(step, sources, keysDriver(keys).print, true, keys.length + 1);

@@ -40,7 +40,7 @@ async function readRows(
 async function countBy(context: SearchContext, plan: Plan, limit?: number, afterKey?: number): Promise<number> {
   const query = countQuery(context.reader.engine, plan, limit, afterKey);
   const [row] = await select<{ count: number }>(context, query, plan.quick);
-  return row?.count ?? 0;
+  return Math.min(row?.count ?? 0, limit ?? Number.POSITIVE_INFINITY);
 }
 
 /** How many matches there are, but perhaps no more than `limit`. `first` are the first matches in the plan's order, if they are known. */

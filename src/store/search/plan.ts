@@ -135,7 +135,8 @@ async function thoroughPlan(wanted: Ordered, options: readonly Option[], sizes: 
   }
   if (enough && first.driver.current && listsTerms(filter, types)) {
     const print = (printer: Printer) => firstKeys(printer, filter, enough);
-    return { ...planFrom(wanted, first), driver: { ...first.driver, distinct: true, print } };
+    const count = (printer: Printer) => `(select count(*) from (${print(printer)}) k)`;
+    return { ...planFrom(wanted, first), driver: { ...first.driver, distinct: true, print, count } };
   }
   if (options.length + exclusions.length === 1) return planOf(first, []);
   const start = (await sizes.smallest(options, await sizes.long())) ?? first;

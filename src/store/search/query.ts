@@ -194,10 +194,13 @@ export function anyQuery(engine: Engine, plan: Plan, columns: string, limit: num
   return { sql: `select ${columns} ${matchesOf(printer, plan).sql} ${printer.limit(limit)}`, params: printer.params };
 }
 
-/** The number of matches as `count`, but no more than `limit`. Only a plan with a driver can start `afterKey`. */
+/** The number of matches as `count`. It may stop at `limit`. Only a plan with a driver can start `afterKey`. */
 export function countQuery(engine: Engine, plan: Plan, limit?: number, afterKey?: number): Statement {
   const printer = new Printer(engine);
   const { driver, filter, types } = plan;
+  if (driver?.count && driver.current && partsOf(filter).length === 0 && afterKey === undefined) {
+    return { sql: `select ${driver.count(printer)} as count`, params: printer.params };
+  }
   const matches = driver
     ? passingKeys(printer, driver, filter, types, afterKey)
     : `select 1 as one ${matchesOf(printer, plan).sql}`;

@@ -113,8 +113,10 @@ export function referrers(
 ): string[] {
   const [from, target, link] = [printer.alias(), printer.alias(), printer.alias()];
   const resource: Lookup = ['resource', target, `${target}.key = ${from}.key and ${isCurrent(target, hop.types)}`];
+  // As part of the lookup, the conditions drop a row before PostgreSQL has passed it on.
+  const narrowed = (route: Route): Lookup[] =>
+    route.map(([table, alias, on]) => [table, alias, alias === link ? and([on, ...(more?.(link, target) ?? [])]) : on]);
   return routesBack(printer, hop, target, link).map(
-    (route) =>
-      `select ${link}.key from ${keys} ${from} ${printer.join([resource, ...route])} where ${and(more?.(link, target) ?? [])}`,
+    (route) => `select ${link}.key from ${keys} ${from} ${printer.join([resource, ...narrowed(route)])}`,
   );
 }

@@ -1,9 +1,9 @@
 /** Finding all the matches of a broad search, by combining lists of keys where that beats testing each candidate. */
 import type { Engine } from '../../db/database.ts';
-import { allOf, type Filter } from '../../fhir/search/filter.ts';
+import { ALWAYS, allOf, type Filter } from '../../fhir/search/filter.ts';
 import { type SearchContext, select } from './context.ts';
 import { bestDriver, type Driver, RANK } from './driver.ts';
-import { Printer, typeIn } from './printer.ts';
+import { Printer, typeIn, union } from './printer.ts';
 import { partsOf } from './simplify.ts';
 
 /** A part of a filter with the driver for it. If the part is a negation, the driver lists what fails it. */
@@ -24,13 +24,15 @@ const LONG = { keys: 20_000, share: 1 / 20 };
 /** A long list is taken to have this many times the least length of one. */
 const LONG_LENGTHS = 4;
 
+const LAST_KEY = '(select coalesce(max(key), 0) from resource)';
+
 /** No more parts than this are counted and combined. */
 export const MAX_OPTIONS = 16;
 
 /** How many candidates the drivers of one search have. None is counted much further than a decision needs. */
 export class Sizes {
   readonly #context: SearchContext;
-  #long: Promise<number> | undefined;
+  #lastKey: number | undefined;
   readonly #known = new Map<Driver, { count: number; limit: number }>();
 
   constructor(context: SearchContext) {
@@ -49,8 +51,9 @@ export class Sizes {
         const some = `select 1 as one from (${(option.driver.source ?? option.driver).print(printer)}) k ${printer.limit(limitOf(option))}`;
         return `(select count(*) from (${some}) k) as c${at}`;
       });
-      const sql = `select ${counts.join(', ')}`;
+      const sql = `select ${counts.join(', ')}, ${LAST_KEY} as last`;
       const [row] = await select<Record<string, number>>(this.#context, { sql, params: printer.params }, false);
+      this.#lastKey ??= row?.last;
       for (const [at, option] of open.entries())
         this.#known.set(option.driver, { count: row?.[`c${at}`] ?? 0, limit: limitOf(option) });
     }
@@ -58,12 +61,10 @@ export class Sizes {
   }
 
   /** How many keys a long list has at least. */
-  long(): Promise<number> {
-    const sql = 'select coalesce(max(key), 0) as last from resource';
-    this.#long ??= select<{ last: number }>(this.#context, { sql }, true).then(
-      ([row]) => LONG.keys * Math.max(1, Math.round(((row?.last ?? 0) * LONG.share) / LONG.keys)),
-    );
-    return this.#long;
+  async long(): Promise<number> {
+    const sql = `select ${LAST_KEY} as last`;
+    this.#lastKey ??= (await select<{ last: number }>(this.#context, { sql }, true))[0]?.last ?? 0;
+    return LONG.keys * Math.max(1, Math.round((this.#lastKey * LONG.share) / LONG.keys));
   }
 
   /** The option with the fewest candidates, if that is below `ceiling`. */
@@ -112,26 +113,65 @@ export const wholeTypes = (types: readonly string[]): Driver => ({
   rank: RANK.field,
   exact: false,
   current: true,
+  isWhole: true,
   print: () => `select key from resource where ${typeIn('type', types)} and json is not null`,
 });
+
+/** The lists of keys that a candidate must be in, and those that it must not be in. */
+interface Lists {
+  within: readonly Driver[];
+  without: readonly Driver[];
+}
+
+const keysOf = (printer: Printer, driver: Driver, wanted: Filter): string =>
+  `select key from (${driver.print(printer, wanted)}) k`;
+
+function listed(printer: Printer, { within, without }: Lists, wanted: Filter): string {
+  const keys = (driver: Driver) => keysOf(printer, driver, wanted);
+  return `select key from (${[within.map(keys).join(' intersect '), ...without.map(keys)].join(' except ')}) k`;
+}
+
+function counted(printer: Printer, lists: Lists, wanted: Filter): string {
+  const { within, without } = lists;
+  const [first, another] = within;
+  // Whatever is subtracted from a whole type is a part of it, so no key has to be compared.
+  if (first?.isWhole && !another && without.every(({ current }) => current)) {
+    const all = `select count(*) from (${first.print(printer)}) k`;
+    const failing = union(without.map((driver) => keysOf(printer, driver, ALWAYS)));
+    return `(${all}) - (select count(distinct key) from (${failing}) k where key + 0 > 0)`;
+  }
+  if (printer.engine === 'postgres')
+    return `(select count(*) from (${listed(printer, lists, wanted)}) k where key > 0)`;
+  const texts = [...within, ...without].map(
+    (driver) => `(select cast(group_concat(key) as blob) from (${keysOf(printer, driver, wanted)}))`,
+  );
+  return `count_keys(${within.length}, ${texts.join(', ')})`;
+}
 
 /** The keys of `start` that are in, or for a negation not in, each other option; and what is left to test of them. */
 export function combined(start: Option, others: readonly Option[], filter: Filter): { driver: Driver; filter: Filter } {
   const settled = [start, ...others].filter(({ driver }) => driver.exact).map(({ part }) => part);
   const rest = allOf(partsOf(filter).filter((part) => !settled.includes(part)));
   if (others.length === 0) return { driver: start.driver, filter: rest };
-  const within = [start, ...others.filter(({ part }) => part.op !== 'not')];
-  const without = others.filter(({ part }) => part.op === 'not');
-  const print = (printer: Printer) => {
-    const keys = ({ driver }: Option) => `select key from (${driver.print(printer, filter)}) k`;
-    return `select key from (${[within.map(keys).join(' intersect '), ...without.map(keys)].join(' except ')}) k`;
+  const lists = {
+    within: [start, ...others.filter(({ part }) => part.op !== 'not')].map(({ driver }) => driver),
+    without: others.filter(({ part }) => part.op === 'not').map(({ driver }) => driver),
   };
-  const current = within.some(({ driver }) => driver.current);
-  return { driver: { rank: start.driver.rank, exact: true, current, distinct: true, print }, filter: rest };
+  const driver: Driver = {
+    rank: start.driver.rank,
+    exact: true,
+    current: lists.within.some(({ current }) => current),
+    distinct: true,
+    print: (printer) => listed(printer, lists, filter),
+    count: (printer) => counted(printer, lists, filter),
+  };
+  return { driver, filter: rest };
 }
 
 /** The first of a driver's candidates. */
 export const firstOf = (driver: Driver, count: number): Driver => ({
   ...driver,
+  isWhole: false,
+  count: undefined,
   print: (printer, wanted) => `select key from (${driver.print(printer, wanted)}) k ${printer.limit(count)}`,
 });
