@@ -156,7 +156,7 @@ describe.each(ENGINES)('broad searches on %s', (engine) => {
       const record = (sql, params) => statements.push(sql) && world.db.all(sql, params);
       const reader = { engine, allOfPage: record, allSlow: record };
       await runSearch({ ...world.context, reader }, parse(`Observation?${asked}&_summary=count`));
-      expect(statements.at(-1)).toContain('count(*)');
+      expect(statements.at(-1)).toContain(' as count');
       expect(statements.at(-1)).not.toContain('resource');
     },
   );
