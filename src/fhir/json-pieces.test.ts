@@ -8,7 +8,7 @@ const maxDepth = 6;
 
 function inPieces(text, pieceBytes) {
   const bytes = Buffer.from(text);
-  const { outline } = surveyJson(bytes, maxDepth, pieceBytes);
+  const { outline } = runAtOnce(surveyJson(bytes, maxDepth, pieceBytes));
   try {
     if (!outline) throw new PieceError();
     return stringifyJson(runAtOnce(assemble(bytes, outline)));
@@ -52,9 +52,10 @@ test.each([
 });
 
 test('any JSON, whole or damaged, gives the value or the fault that one parse gives', () => {
+  const indented = fc.jsonValue({ stringUnit: 'binary' }).map((value) => JSON.stringify(value, null, 5));
   const damage = fc.array(fc.tuple(fc.nat(), fc.constantFrom('', ...'[]{},:"\\ 1')), { maxLength: 2 });
   const property = fc.property(
-    fc.json({ depthSize: 'large' }),
+    fc.oneof(fc.json({ depthSize: 'large' }), indented),
     damage,
     fc.integer({ min: 1, max: 40 }),
     (json, edits, size) => {
@@ -62,7 +63,8 @@ test('any JSON, whole or damaged, gives the value or the fault that one parse gi
         (t, [at, put]) => t.slice(0, at % t.length) + put + t.slice((at % t.length) + (at % 2)),
         json,
       );
-      expect(inPieces(text, size)).toBe(whole(text));
+      // An edit may split a surrogate pair, which no bytes can hold.
+      expect(inPieces(text, size)).toBe(whole(Buffer.from(text).toString()));
     },
   );
   fc.assert(property, { seed: 1, numRuns: 5000 });

@@ -1,5 +1,7 @@
 /** Cuts large JSON into pieces that each parse in a moment, and says beforehand how much memory the result takes. */
-import { isDigit, isInNumber, type Numbers, restoreArray, standInFor } from './json.ts';
+import { isAscii } from 'node:buffer';
+import { type Numbers, restoreArray, standInFor } from './json.ts';
+import { endOfNumber, Skimmer } from './json-skimmer.ts';
 import type { Json, JsonObject } from './resource.ts';
 
 /** Some whole members of an array or object, as a range of bytes. With `inner`, it is the text before that value. */
@@ -36,19 +38,10 @@ export interface Survey {
 const CONTAINER_BYTES = 48;
 const MEMBER_BYTES = 32;
 
-const SPACE = 0x20;
-const QUOTE = 0x22;
 const COMMA = 0x2c;
-const MINUS = 0x2d;
-const COLON = 0x3a;
-const BACKSLASH = 0x5c;
 const OPEN_ARRAY = 0x5b;
 const CLOSE_ARRAY = 0x5d;
 const OPEN_OBJECT = 0x7b;
-const CLOSE_OBJECT = 0x7d;
-
-/** A float holds every whole number of so many digits. */
-const EXACT_DIGITS = 15;
 
 /** An array or object whose end the survey has not reached. */
 class Level {
@@ -84,86 +77,22 @@ class Level {
 
 const isSpace = (byte: number): boolean => byte === 0x20 || byte === 0x0a || byte === 0x0d || byte === 0x09;
 
-/** Steps through the brackets and commas of UTF-8 JSON, and notes the keys and numbers between them. */
-class Skimmer {
-  keys = 0;
-  readonly #bytes: Uint8Array;
-  /** Strings and indentation are nearly all of a text, and are passed over four bytes at a time. */
-  readonly #words: DataView;
-  #numbers = new Uint32Array(256);
-  #count = 0;
-
-  constructor(bytes: Uint8Array) {
-    this.#bytes = bytes;
-    this.#words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  }
-
-  get numbers(): Uint32Array {
-    return this.#numbers.slice(0, this.#count);
-  }
-
-  /** The place of the first bracket or comma from `start` on, or the end of the text. */
-  next(start: number): number {
-    const bytes = this.#bytes;
-    const { length } = bytes;
-    for (let at = start; at < length; at++) {
-      const byte = bytes[at] as number;
-      if (byte <= SPACE) while (at + 4 < length && this.#words.getInt32(at + 1) === 0x20202020) at += 4;
-      else if (byte === QUOTE) at = this.#closingQuote(at + 1, length);
-      else if (byte === COLON) this.keys++;
-      else if (byte === COMMA || (byte | 0x20) === OPEN_OBJECT || (byte | 0x20) === CLOSE_OBJECT) return at;
-      else if (isDigit(byte) || byte === MINUS) at = this.#noteNumber(at) - 1;
-    }
-    return length;
-  }
-
-  #closingQuote(start: number, length: number): number {
-    for (let at = start; at < length; at++) {
-      while (at + 4 < length && !hasQuoteOrBackslash(this.#words.getInt32(at, true))) at += 4;
-      for (const end = Math.min(at + 3, length - 1); at < end && !isQuoteOrBackslash(this.#bytes[at]); ) at++;
-      if (this.#bytes[at] === QUOTE) return at;
-      if (this.#bytes[at] === BACKSLASH) at++;
-    }
-    return length;
-  }
-
-  /** Gives the place after the number. */
-  #noteNumber(start: number): number {
-    let digitsEnd = start;
-    while (isDigit(this.#bytes[digitsEnd] ?? 0)) digitsEnd++;
-    const end = endOfNumber(this.#bytes, digitsEnd);
-    if (end === digitsEnd && end - start <= EXACT_DIGITS) return end;
-    if (this.#count === this.#numbers.length) {
-      const grown = new Uint32Array(this.#count * 2);
-      grown.set(this.#numbers);
-      this.#numbers = grown;
-    }
-    this.#numbers[this.#count++] = start;
-    return end;
-  }
-}
-
-const isQuoteOrBackslash = (byte: number | undefined): boolean => byte === QUOTE || byte === BACKSLASH;
-
-/** Subtracting 1 from each byte of a word sets a high bit that was clear only if some byte was zero. */
-function hasQuoteOrBackslash(word: number): boolean {
-  return ((((word ^ 0x22222222) - 0x01010101) | ((word ^ 0x5c5c5c5c) - 0x01010101)) & ~word & 0x80808080) !== 0;
-}
-
-function endOfNumber(bytes: Uint8Array, start: number): number {
-  let at = start;
-  while (isInNumber(bytes[at] ?? 0)) at++;
-  return at;
-}
-
-/** Makes the one pass over UTF-8 JSON that is not the native parser's, and builds nothing. `assemble` finds any other fault. */
-export function surveyJson(bytes: Uint8Array, maxDepth: number, pieceBytes: number): Survey {
+/**
+ * Finds the outline of UTF-8 JSON, and yields after about each piece. It builds nothing, and of the faults it finds
+ * only those of brackets. `assemble` finds any other.
+ */
+export function* surveyJson(bytes: Uint8Array, maxDepth: number, pieceBytes: number): Generator<void, Survey> {
   const skimmer = new Skimmer(bytes);
   const levels = [new Level()];
   let level = levels[0] as Level;
   let depth = 0;
   let weight = 0;
+  let yielded = 0;
   for (let at = skimmer.next(0); at < bytes.length; at = skimmer.next(at + 1)) {
+    if (at - yielded > pieceBytes) {
+      yielded = at;
+      yield;
+    }
     const byte = bytes[at];
     if (byte === COMMA) {
       weight += MEMBER_BYTES;
@@ -218,18 +147,22 @@ class PieceParser {
   }
 
   #withStandIns(start: number, end: number, numbers: Numbers): string {
-    const bytes = this.#bytes;
+    const bytes = this.#bytes.subarray(start, end);
+    const nextNumber = () => (this.#starts[this.#next] ?? end) - start;
+    if (nextNumber() >= bytes.length) return bytes.toString();
+    // As Latin-1, the text has a character for each byte, so the places of the numbers hold in it.
+    const source = bytes.toString('latin1');
     let text = '';
-    let copied = start;
-    for (; this.#next < this.#starts.length && (this.#starts[this.#next] as number) < end; this.#next++) {
-      const at = this.#starts[this.#next] as number;
+    let copied = 0;
+    for (let at = nextNumber(); at < bytes.length; this.#next++, at = nextNumber()) {
       const after = endOfNumber(bytes, at);
-      const standIn = standInFor(bytes.toString('latin1', at, after), numbers);
+      const standIn = standInFor(source.slice(at, after), numbers);
       if (standIn === undefined) continue;
-      text += bytes.toString('utf8', copied, at) + standIn;
+      text += source.slice(copied, at) + standIn;
       copied = after;
     }
-    return text + bytes.toString('utf8', copied, end);
+    text += source.slice(copied);
+    return isAscii(bytes) ? text : Buffer.from(text, 'latin1').toString();
   }
 }
 

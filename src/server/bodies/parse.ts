@@ -1,6 +1,6 @@
 /** Parses a request with a sizeable body: within the memory budget, and without keeping other requests waiting. */
 import { getHeapStatistics } from 'node:v8';
-import { pauseIfLarge, runPaced } from '../../fhir/entries.ts';
+import { runPaced } from '../../fhir/entries.ts';
 import type { JsonOptions } from '../../fhir/json.ts';
 import { assemble, type Outline, PieceError } from '../../fhir/json-pieces.ts';
 import { FhirError, fhirError } from '../../fhir/outcome.ts';
@@ -20,7 +20,7 @@ import type { SurveyThread } from './survey-thread.ts';
 export const SIZEABLE_BYTES = 8192;
 /** A smaller body is decoded, or searched for its fault, in a few milliseconds. */
 const LARGE_BYTES = 2 ** 19;
-/** A smaller body is surveyed in a few milliseconds, which is less than the body thread takes to start. */
+/** A smaller body is surveyed in less time than the body thread takes to start. */
 const VERY_LARGE_BYTES = 2 ** 22;
 
 /** A write holds about as much again as the parsed value, in index rows and in the state of each entry. */
@@ -50,7 +50,7 @@ async function examineAnywhere(job: Job, thread: SurveyThread): Promise<Finding>
   const { body, isFaulty } = job;
   if (body.length < LARGE_BYTES) return examine(job);
   const isQuick = body.length < VERY_LARGE_BYTES && !isFaulty && isPlain(job);
-  return (isQuick && survey(job, body)) || thread.examine(job);
+  return (isQuick && (await runPaced(survey(job, body)))) || thread.examine(job);
 }
 
 /** A fault is returned and not thrown, since a body that is no JSON may still be the content of a Binary. */
@@ -67,7 +67,6 @@ async function parseBody(
     if (weight > heap * HEAVIEST) return { body, parsedBody: tooHeavy(weight, heap) };
     ticket.hold(weight * WEIGHTS);
     try {
-      await pauseIfLarge(text.length);
       return { body, parsedBody: await build(text, outline) };
     } catch (error) {
       if (!(error instanceof PieceError)) throw error;
