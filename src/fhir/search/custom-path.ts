@@ -70,8 +70,20 @@ const testOf =
     return (node) => passes(read(node));
   };
 
-const equals = (move: Move, value: Json): Condition =>
-  testOf(move, (nodes) => nodes.length === 1 && nodes[0] === value);
+const equals =
+  (move: Move, value: Json): Condition =>
+  (type) => {
+    const holds = testOf(move, (nodes) => nodes.length === 1 && nodes[0] === value)(type);
+    const [path, another] = move([rootPath(type)]);
+    const [step, further] = path?.steps ?? [];
+    if (!step || another || further || step.test || step.where) return holds;
+    // Most conditions compare one key, such as an extension's `url`, and are asked of every item of every write.
+    const { key } = step;
+    return (node) => {
+      const found = (node as Record<string, Json | undefined> | null)?.[key];
+      return Array.isArray(found) ? holds(node) : found === value;
+    };
+  };
 
 class Parser {
   readonly #tokens: string[];
@@ -179,8 +191,10 @@ class Parser {
   }
 
   #joined(word: 'and' | 'or', part: () => Condition): Condition {
-    const parts = [part()];
+    const only = part();
+    const parts = [only];
     while (this.#take(word)) parts.push(part());
+    if (parts.length === 1) return only;
     return (type) => {
       const tests = parts.map((each) => each(type));
       return (node) => tests[word === 'and' ? 'every' : 'some']((test) => test(node));

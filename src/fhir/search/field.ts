@@ -54,6 +54,24 @@ function readAll(reads: readonly Read[]): Read {
   };
 }
 
+/**
+ * Reads each path with its own `leaf`. The paths of a custom parameter take the steps that they have in common once:
+ * an extension's `value.code` is a path for each type that has a code, and all pass through the same `where()`.
+ */
+function compilePaths(branches: readonly { path: Path; leaf: Read }[], depth = 0): Read {
+  const groups = new Map<Step | Path, typeof branches>();
+  for (const branch of branches) {
+    const key = (branch.path.custom && branch.path.steps[depth]) || branch.path;
+    groups.set(key, [...(groups.get(key) ?? []), branch]);
+  }
+  return readAll(
+    [...groups.values()].flatMap((group) => {
+      const step = group[0]?.path.steps[depth];
+      return step ? compileStep(compilePaths(group, depth + 1), step, depth) : group.map(({ leaf }) => leaf);
+    }),
+  );
+}
+
 /** Gives a function that lists the JSON values at these paths below a node. */
 export function nodesAt(paths: readonly Path[]): (node: Json) => Json[] {
   let found: Json[] = [];
@@ -72,12 +90,12 @@ export function fieldFor(known: Map<string, Field>, candidates: readonly Path[],
   const { kind, facet = '', normalise, reader } = options;
   const readable = candidates.flatMap((path) => {
     const leaf = reader(path);
-    return leaf ? [{ path, read: path.steps.reduceRight(compileStep, leaf) }] : [];
+    return leaf ? [{ path, leaf }] : [];
   });
   if (readable.length === 0) return [];
   const paths = readable.map(({ path }) => path);
   const name = `${kind}${facet} ${paths.map(describePath).sort().join(' ')}`;
-  const read = readAll(readable.map(({ read }) => read));
+  const read = compilePaths(readable);
   const field = known.get(name) ?? { id: hash(name) >>> 1, name, kind, paths, read, normalise };
   known.set(name, field);
   return [field];
