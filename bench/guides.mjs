@@ -1,5 +1,6 @@
 // What guides cost: creates with US Core enforced against the same creates with no guide, and, with
 // `--against FOLDER` (a built copy of another version), start-up time and idle memory with no guide.
+// `--example NAME` chooses among US Core's examples.
 import { execFile } from 'node:child_process';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -7,7 +8,16 @@ import { parseArgs, promisify } from 'node:util';
 import { load, report } from './lib/load.mjs';
 import { withSite } from './lib/server.mjs';
 
-const { values } = parseArgs({ options: { against: { type: 'string' } } });
+const EXAMPLES = [
+  'Observation-blood-pressure',
+  'Patient-example',
+  'Observation-serum-glucose',
+  'Condition-health-concern-example',
+  'Encounter-example-1',
+];
+const { values } = parseArgs({
+  options: { against: { type: 'string' }, example: { type: 'string', multiple: true, default: EXAMPLES } },
+});
 const ROUNDS = 9;
 const run = promisify(execFile);
 const median = (list) => list.toSorted((a, b) => a - b)[list.length >> 1];
@@ -56,7 +66,7 @@ async function compareCreates(archive, enforcing, plain) {
     [enforcing, await enforcing.token()],
     [plain, await plain.token()],
   ]);
-  for (const name of ['Observation-blood-pressure', 'Patient-example']) {
+  for (const name of values.example) {
     const { stdout } = await run('tar', ['-xzOf', archive, `package/example/${name}.json`]);
     const { id, text, ...resource } = JSON.parse(stdout);
     const creates = (site) => async (round) => {

@@ -1,8 +1,10 @@
 /** Bindings by their strength, and the codes and displays of known code systems. */
 import { quoted } from '../outcome.ts';
 import type { MemberTest } from '../terminology/membership.ts';
+import type { Layout } from '../validate/layout.ts';
 import { isA, type Node } from '../validate/node.ts';
 import { isBlank, isCoded, membership, shownCodes } from './codes.ts';
+import { unless } from './narrow.ts';
 import { type Check, type Library, type Run, UNDECIDED } from './run.ts';
 import {
   type Binding,
@@ -34,7 +36,9 @@ export function bindingChecks(
   function check(canonical: string, strength: string): Check {
     const bound = `the value set ${canonical.endsWith('|4.0.1') ? withoutVersion(canonical) : canonical} (${strength} binding)`;
     let test: MemberTest | undefined;
-    return (node, run) => {
+    const isAdvice = strength === 'extensible';
+    const isIdle = ({ type }: Layout, wantsAdvice: boolean) => !isBound(type) || (isAdvice && !wantsAdvice);
+    return unless(isIdle, (node, run) => {
       if (!isBound(node.type) || isFormatName(node)) return;
       if (isBlank(node) && (strength !== 'required' || node.slot?.isPrimitive)) return;
       test ??= terminology.valueSet(canonical, from);
@@ -42,9 +46,9 @@ export function bindingChecks(
       if (answer === true) return;
       if (answer !== false) {
         // A doubt about an extensible binding could not have been an error.
-        const code = strength === 'extensible' ? 'not-found' : UNDECIDED;
+        const code = isAdvice ? 'not-found' : UNDECIDED;
         run.warn(node, code, `could not be checked against ${bound}: ${answer.missing}`, source);
-      } else if (strength === 'extensible') {
+      } else if (isAdvice) {
         run.warn(
           node,
           'code-invalid',
@@ -54,7 +58,7 @@ export function bindingChecks(
       } else if (strength === 'required' || shownCodes(node) !== 'no code') {
         run.error(node, 'code-invalid', `must have a code of ${bound}, but has ${shownCodes(node)}`, source);
       }
-    };
+    });
   }
 
   const { strength = '', valueSet } = binding ?? {};

@@ -9,13 +9,15 @@ const codingsOf = (node: Node): readonly Node[] => (node.type === 'CodeableConce
 export const isCoded = (type: string): boolean =>
   type === 'code' || type === 'CodeableConcept' || type === 'Coding' || isA(type, 'Quantity');
 
+function isMember(coding: Node, test: MemberTest): Answer {
+  const system = coding.text('system');
+  const code = coding.text('code');
+  return system !== undefined && code !== undefined && test(system, code);
+}
+
 export function membership(node: Node, test: MemberTest): Answer {
   if (node.slot?.isPrimitive) return typeof node.value === 'string' && test(undefined, node.value);
-  return some(codingsOf(node), (coding) => {
-    const system = coding.text('system');
-    const code = coding.text('code');
-    return system !== undefined && code !== undefined && test(system, code);
-  });
+  return node.type === 'CodeableConcept' ? some(node.named('coding'), isMember, test) : isMember(node, test);
 }
 
 /** Whether an element has only extensions, such as the reason why its value is absent. */

@@ -1,12 +1,13 @@
 /** Compiles a profile's elements to closures. What base R4 already checks is left out. */
 import { isPrimitiveType } from '../definitions.ts';
 import { coreDefinition } from '../terminology/core.ts';
-import type { Node } from '../validate/node.ts';
 import { bindingChecks, maxValueSetOf } from './bindings.ts';
+import { childrenCheck, type ElementRules } from './children.ts';
 import { membershipTest, parsePath, type Test, urlOf } from './discriminators.ts';
 import { addedInvariants, invariantCheck, isFromCore } from './invariants.ts';
+import { sequence } from './narrow.ts';
 import type { Check, Library } from './run.ts';
-import { counted, type GroupCheck, type Slice, slicingCheck } from './slicing.ts';
+import { type GroupCheck, type Slice, slicingCheck } from './slicing.ts';
 import {
   CORE,
   type Constraint,
@@ -27,17 +28,9 @@ interface Compiling {
   library: Library;
 }
 
-const NO_ITEMS: readonly Node[] = [];
 const BY_TYPE: Discriminator[] = [{ type: 'type', path: '$this' }];
 
 const sourceOf = ({ element }: Tree, { label }: Compiling): string => `${element.id ?? element.path} in ${label}`;
-
-export function sequence(checks: readonly Check[]): Check | undefined {
-  if (checks.length < 2) return checks[0];
-  return (node, run) => {
-    for (const check of checks) check(node, run);
-  };
-}
 
 /** R4's own definition of an element, by its path in a resource or a data type. */
 export function coreElement(path: string): ElementDefinition | undefined {
@@ -90,8 +83,7 @@ function isLenient(constraint: Constraint, { definition, library }: Compiling): 
 }
 
 function compileChildren(tree: Tree, compiling: Compiling): Check | undefined {
-  const checks = new Map<string, GroupCheck>();
-  const required: [string, GroupCheck][] = [];
+  const elements: ElementRules[] = [];
   const own: Check[] = [];
   const isPrimitive =
     tree.element.type?.every((type) => isPrimitiveType(codeOf(type))) ?? isPrimitiveType(tree.element.path);
@@ -100,20 +92,10 @@ function compileChildren(tree: Tree, compiling: Compiling): Check | undefined {
       own.push(primitiveValueCheck(child, compiling));
       continue;
     }
-    const name = nameOf(child);
-    const check = compileGroup(child, name, compiling);
-    if (!check) continue;
-    checks.set(name, check);
-    if (isRequired(child)) required.push([name, check]);
+    const rules = compileElement(child, compiling);
+    if (rules) elements.push(rules);
   }
-  if (checks.size === 0) return sequence(own);
-  return sequence([
-    ...own,
-    (node, run) => {
-      for (const items of node.groups()) checks.get(items[0]?.slot?.name ?? '')?.(items, node, run);
-      for (const [name, check] of required) if (node.named(name).length === 0) check(NO_ITEMS, node, run);
-    },
-  ]);
+  return sequence(elements.length === 0 ? own : [...own, childrenCheck(elements)]);
 }
 
 const isRequired = ({ element, slices }: Tree): boolean => Boolean(element.min) || slices.some(isRequired);
@@ -137,7 +119,8 @@ function primitiveValueCheck(tree: Tree, compiling: Compiling): Check {
   };
 }
 
-function compileGroup(tree: Tree, name: string, compiling: Compiling): GroupCheck | undefined {
+function compileElement(tree: Tree, compiling: Compiling): ElementRules | undefined {
+  const name = nameOf(tree);
   const { element } = tree;
   const { base } = element;
   const min = element.min === 1 && base?.min === 1 ? 0 : (element.min ?? 0);
@@ -146,29 +129,7 @@ function compileGroup(tree: Tree, name: string, compiling: Compiling): GroupChec
   const step = `.${name}`;
   const slicing = compileSlicing(tree, step, [], compiling);
   if (!check && !slicing && min === 0 && max === Number.POSITIVE_INFINITY) return undefined;
-  const source = sourceOf(tree, compiling);
-  return (items, parent, run) => {
-    const { length } = items;
-    if (length < min) {
-      run.error(
-        parent,
-        'required',
-        min === 1 ? 'is required' : `must have at least ${counted(min)}, but has ${length}`,
-        source,
-        step,
-      );
-    } else if (length > max) {
-      run.error(
-        parent,
-        'structure',
-        max === 0 ? 'is not allowed' : `may have at most ${counted(max)}, but has ${length}`,
-        source,
-        step,
-      );
-    }
-    if (check) for (const item of items) check(item, run);
-    slicing?.(items, parent, run);
-  };
+  return { name, step, min, max, isRequired: isRequired(tree), check, slicing, source: sourceOf(tree, compiling) };
 }
 
 /** A reslice with no slicing of its own is told apart by the discriminators that it inherits. */

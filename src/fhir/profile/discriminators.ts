@@ -1,8 +1,9 @@
 /** Compiles what tells the items of a slice from the others (profiling.html#discriminator). */
 import { capitalized } from '../../text/capitalized.ts';
 import { isObject, type Json } from '../resource.ts';
-import { type Answer, every, not, some } from '../terminology/answer.ts';
+import { type Answer, not, some } from '../terminology/answer.ts';
 import { parseExpression, type Syntax } from '../validate/expression/parse.ts';
+import { interned } from '../validate/layout.ts';
 import { isA, type Node } from '../validate/node.ts';
 import { membership } from './codes.ts';
 import type { Library, Profile, Run, Unusable } from './run.ts';
@@ -101,7 +102,16 @@ const PROFILE: Kind = {
 
 function allOf(tests: readonly (Test | undefined)[]): Test | undefined {
   const given = tests.filter((test) => test !== undefined);
-  return given.length < 2 ? given[0] : (node, run) => every(given, (test) => test(node, run));
+  if (given.length < 2) return given[0];
+  return (node, run) => {
+    let result: Answer = true;
+    for (const test of given) {
+      const answer = test(node, run);
+      if (answer === false) return false;
+      if (result === true) result = answer;
+    }
+    return result;
+  };
 }
 
 /** Undefined if any alternative has no test, since that one would take every item. */
@@ -209,8 +219,9 @@ function followStep(place: Place, step: Step, rest: readonly Step[], kind: Kind,
   }
   const child = tree.children.find(({ name }) => name === step.name || name === `${step.name}[x]`);
   if (!child) return followKey(place, step.name, rest, kind, library);
+  const name = interned(step.name);
   const onSome = (test: Test | undefined): Test | undefined =>
-    test && ((node, run) => some(node.named(step.name), (each) => test(each, run)));
+    test && ((node, run) => some(node.named(name), test, run));
   const isOnlyType = child.name.endsWith('[x]') && child.element.type?.length === 1;
   const required = kind === ABSENT ? [] : child.slices.filter(({ element }) => element.min || isOnlyType);
   return allOf([child, ...required].map((each) => onSome(next(each))));

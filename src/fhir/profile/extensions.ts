@@ -4,22 +4,10 @@ import { isA, isCanonical, type Node } from '../validate/node.ts';
 import { isAbsolute } from '../validate/resolve.ts';
 import { urlOf } from './discriminators.ts';
 import { expressionOf } from './invariants.ts';
-import { type Check, type Expression, type Profile, type Run, UNDECIDED, type Unusable } from './run.ts';
+import { type Check, type Expression, PINNED, type Profile, type Run, UNDECIDED, type Unusable } from './run.ts';
 import { CORE, withoutVersion } from './structure.ts';
 
 type Context = { type: string; expression: string };
-
-const partNames = new WeakMap<Profile, string[]>();
-
-/** The URLs of a complex extension's parts. */
-function partsOf(profile: Profile): string[] {
-  let parts = partNames.get(profile);
-  if (!parts) {
-    parts = profile.root.children.find((child) => child.name === 'extension')?.slices.flatMap(urlOf) ?? [];
-    partNames.set(profile, parts);
-  }
-  return parts;
-}
 
 /** Where R4's own definitions use these extensions, beyond the contexts that they declare. */
 const FURTHER_PLACES = new Map(
@@ -33,19 +21,41 @@ const FURTHER_PLACES = new Map(
 /** SMART has added parts to this extension since R4 published its definition. */
 const OAUTH_URIS = 'http://fhir-registry.smarthealthit.org/StructureDefinition/oauth-uris';
 
-const expressions = new WeakMap<Profile, Map<string, Expression>>();
+/** What a definition says beyond its elements. Each is compiled on first use. */
+interface Rules {
+  /** The URLs of a complex extension's parts. */
+  parts?: string[];
+  checkContext: Check;
+}
 
-function expressionIn(profile: Profile, text: string): Expression {
-  const known = expressions.get(profile) ?? new Map<string, Expression>();
-  const expression = known.get(text) ?? expressionOf(text, false);
-  expressions.set(profile, known.set(text, expression));
-  return expression;
+const compiled = new WeakMap<Profile, Rules>();
+
+function rulesOf(profile: Profile): Rules {
+  let rules = compiled.get(profile);
+  if (!rules) {
+    let check: Check | undefined;
+    rules = {
+      parts: undefined,
+      checkContext(node, run) {
+        check ??= contextCheck(profile);
+        check(node, run);
+      },
+    };
+    compiled.set(profile, rules);
+  }
+  return rules;
+}
+
+function partsOf(profile: Profile): string[] {
+  const rules = rulesOf(profile);
+  rules.parts ??= profile.root.children.find((child) => child.name === 'extension')?.slices.flatMap(urlOf) ?? [];
+  return rules.parts;
 }
 
 export function definitionOf(extension: Node, run: Run): Profile | Unusable | undefined {
   const url = extension.text('url');
   if (url === undefined || !isAbsolute(url)) return undefined;
-  return run.pinned.get(extension) ?? run.library.profile(withoutVersion(url));
+  return extension.noted<Profile>(PINNED) ?? run.library.profile(withoutVersion(url));
 }
 
 export const checkExtension: Check = (node, run) => {
@@ -69,7 +79,7 @@ export const checkExtension: Check = (node, run) => {
       : 'is a modifier, so it belongs in modifierExtension';
     run.error(node, 'extension', message, profile.label);
   }
-  run.keep(run.trial(node, () => checkContext(node, parent, profile, run)));
+  run.keep(run.trial(node, rulesOf(profile).checkContext));
   run.keep(run.against(node, profile));
 };
 
@@ -82,35 +92,44 @@ function checkPart(node: Node, name: string, parent: Node, run: Run): void {
   run.error(node, 'extension', `must be one of the parts ${parts.join(', ')}, not ${quoted(name)}`, profile.label);
 }
 
-function checkContext(node: Node, host: Node, profile: Profile, run: Run): void {
-  const { context = [], contextInvariant = [], url = '' } = profile.definition;
-  const isPlaced =
-    context.length === 0 ||
-    context.some((each) => fits(host, each, profile, run)) ||
-    FURTHER_PLACES.get(url)?.some((place) => isAt(host, place));
-  if (!isPlaced) {
-    const places = context.map(({ expression }) => expression).join(', ');
-    run.error(node, 'extension', `is allowed only on ${places}, not on ${host.path}`, profile.label);
-    return;
-  }
-  for (const text of contextInvariant) {
-    const result = run.evaluate(expressionIn(profile, text.replaceAll('%extension', `extension('${url}')`)), host);
-    if (result === false) run.error(node, 'invariant', `is allowed only where ${text}`, profile.label);
-    else if (result && result !== true) {
-      run.warn(node, UNDECIDED, `could not be checked against ${text}: ${result.missing}`, profile.label);
+function contextCheck({ definition, label }: Profile): Check {
+  const { context = [], contextInvariant = [], url = '' } = definition;
+  const places = [...context.map(placeTest), ...(FURTHER_PLACES.get(url) ?? []).map(pathTest)];
+  const invariants = contextInvariant.map((text) => ({
+    text,
+    expression: expressionOf(text.replaceAll('%extension', `extension('${url}')`), false),
+  }));
+  return (node, run) => {
+    const host = node.parent as Node;
+    if (context.length > 0 && !places.some((fits) => fits(host, run))) {
+      const allowed = context.map(({ expression }) => expression).join(', ');
+      return run.error(node, 'extension', `is allowed only on ${allowed}, not on ${host.path}`, label);
     }
-  }
+    for (const { text, expression } of invariants) {
+      const result = run.evaluate(expression, host);
+      if (result === false) run.error(node, 'invariant', `is allowed only where ${text}`, label);
+      else if (result && result !== true) {
+        run.warn(node, UNDECIDED, `could not be checked against ${text}: ${result.missing}`, label);
+      }
+    }
+  };
 }
 
-function fits(host: Node, { type, expression }: Context, profile: Profile, run: Run): boolean {
-  if (type === 'element') return isAt(host, expression.slice(expression.indexOf('#') + 1).replace(/:[^.]+/g, ''));
-  if (type !== 'extension') return isSelected(host, expressionIn(profile, expression), run);
+function placeTest({ type, expression }: Context): (host: Node, run: Run) => boolean {
+  if (type === 'element') return pathTest(expression.slice(expression.indexOf('#') + 1).replace(/:[^.]+/g, ''));
+  if (type !== 'extension') {
+    const selector = expressionOf(expression, false);
+    return (host, run) => isSelected(host, selector, run);
+  }
   // An extension's value is as good as the extension, and a part is named `url#part`.
-  const extension = host.type !== 'Extension' && host.parent?.type === 'Extension' ? host.parent : host;
-  const [url = '', part] = expression.split('#');
-  if (extension.type !== 'Extension') return false;
-  if (part === undefined) return extension.text('url') === withoutVersion(url);
-  return extension.text('url') === part && extension.parent?.text('url') === withoutVersion(url);
+  const [canonical = '', part] = expression.split('#');
+  const url = withoutVersion(canonical);
+  return (host) => {
+    const extension = host.type !== 'Extension' && host.parent?.type === 'Extension' ? host.parent : host;
+    if (extension.type !== 'Extension') return false;
+    if (part === undefined) return extension.text('url') === url;
+    return extension.text('url') === part && extension.parent?.text('url') === url;
+  };
 }
 
 /** The expression starts from the resource, or from any element on the way to the extension. */
@@ -123,15 +142,18 @@ function isSelected(host: Node, expression: Expression, run: Run): boolean {
 }
 
 /** Whether an element is of a type, or at a path that starts from one. */
-function isAt(node: Node, path: string): boolean {
+function pathTest(path: string): (node: Node) => boolean {
   // R4 puts extensions whose context is Element on resources too.
-  if (path === 'Element' || isA(node.type, path)) return true;
+  if (path === 'Element') return () => true;
   if (path === 'CanonicalResource' || path === 'MetadataResource')
-    return node.resource === node && isCanonical(node.type);
+    return (node) => node.resource === node && isCanonical(node.type);
   const dot = path.lastIndexOf('.');
   const name = path.slice(dot + 1).replace('[x]', '');
-  const { parent, slot } = node;
-  return (
-    dot > 0 && parent !== undefined && (slot?.name === name || slot?.key === name) && isAt(parent, path.slice(0, dot))
-  );
+  let isParent: ((node: Node) => boolean) | undefined;
+  return ({ type, parent, slot }) => {
+    if (isA(type, path)) return true;
+    if (dot <= 0 || !parent || (slot?.name !== name && slot?.key !== name)) return false;
+    isParent ??= pathTest(path.slice(0, dot));
+    return isParent(parent);
+  };
 }

@@ -1,4 +1,5 @@
 /** Validates resources beyond their structure: against R4's other rules, extension definitions and profiles. */
+import { setImmediate } from 'node:timers/promises';
 import { isResourceType } from '../definitions.ts';
 import { FhirError, type Issue } from '../outcome.ts';
 import { isResource, type Json, type Resource } from '../resource.ts';
@@ -9,8 +10,8 @@ import { Node } from '../validate/node.ts';
 import { findFaults } from '../validate/validate.ts';
 import { libraryOf } from './library.ts';
 import { Report } from './report.ts';
-import { answerKey, Run } from './run.ts';
-import { type Demands, walk } from './walk.ts';
+import { answerKey, type Expression, Run } from './run.ts';
+import { type Demands, Walk } from './walk.ts';
 
 interface Options extends Demands {
   definitions: Canonicals;
@@ -44,23 +45,35 @@ export function profileFault(definition: Resource, definitions: Canonicals): str
   return 'missing' in profile ? profile.missing : undefined;
 }
 
-/** If some expressions had to be left to another process, the resource is walked again with their results. */
+/**
+ * If some expressions had to be left to another process, the resource is walked again with their results. A write is
+ * walked without advice, and again with it only if it is refused: a message names the profile with the fewest findings.
+ */
 async function findIssues(resource: Resource, options: Options): Promise<Issue[]> {
   const library = libraryOf(options.definitions);
-  const answers = new Map<string, Result>();
+  let wantsAdvice = !options.isEnforced;
+  let answers: Map<string, Result> | undefined;
   const stopped: Issue[] = [];
-  for (let round = 1; ; round++) {
+  for (let round = 1; ; ) {
     const root = Node.of(resource);
-    const run = new Run(library, root, answers);
+    const run = new Run(library, root, answers, wantsAdvice);
     const report = new Report(!options.isEnforced);
-    await walk(root, run, options, report);
-    if (run.deferred.size === 0 || round === 3) return [...stopped, ...report.issues()];
-    stopped.push(...(await answerDeferred(resource, run, answers)));
+    const walk = new Walk(root, run, options, report);
+    while (!walk.advance()) await setImmediate();
+    if (run.deferred && round++ < 3) {
+      answers ??= new Map();
+      stopped.push(...(await answerDeferred(resource, run.deferred, answers)));
+    } else if (!wantsAdvice && report.hasErrors) wantsAdvice = true;
+    else return stopped.concat(report.issues());
   }
 }
 
 /** A guide's expression that passes a limit is undecided. One of R4's is an error, since the resource is the cause. */
-async function answerDeferred(resource: Resource, { deferred }: Run, answers: Map<string, Result>): Promise<Issue[]> {
+async function answerDeferred(
+  resource: Resource,
+  deferred: ReadonlyMap<Expression, Set<Node>>,
+  answers: Map<string, Result>,
+): Promise<Issue[]> {
   const stopped: Issue[] = [];
   let failures = 0;
   for (const [expression, nodes] of deferred) {

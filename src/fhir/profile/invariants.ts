@@ -2,8 +2,10 @@
 import { invariantsOf } from '../definitions.ts';
 import { isObject } from '../resource.ts';
 import { compile } from '../validate/expression/compile.ts';
+import { foresee } from '../validate/expression/foresee.ts';
 import { hasContent, narrativeFault } from '../validate/narrative.ts';
 import type { Node } from '../validate/node.ts';
+import { unless } from './narrow.ts';
 import { type Check, type Expression, type Run, UNDECIDED } from './run.ts';
 import { CORE, type Constraint, codeOf, type ElementDefinition } from './structure.ts';
 
@@ -43,7 +45,7 @@ export function invariantCheck(constraint: Constraint, isLenient: boolean, sourc
   const message = `breaks ${key}: ${human}`;
   const byCode = isCore ? BY_CODE.get(key) : undefined;
   const expression = expressionOf((isCore && CORRECTIONS.get(key)?.(text)) || text, isCore);
-  return (node, run) => {
+  const check: Check = (node, run) => {
     const result = byCode ? byCode(node, run) : run.evaluate(expression, node);
     if (result === true || (result === null && isLenient)) return;
     if (result && typeof result === 'object') {
@@ -57,10 +59,17 @@ export function invariantCheck(constraint: Constraint, isLenient: boolean, sourc
         source,
       });
   };
+  if (byCode) return check;
+  return unless((layout) => {
+    const result = foresee(expression.evaluate, layout);
+    return result === true || (result === null && isLenient);
+  }, check);
 }
 
-export const coreInvariantChecks = (...paths: string[]): Check[] =>
-  [...new Set(paths.flatMap(invariantsOf))].map((invariant) => invariantCheck(invariant, true, undefined, true));
+export const coreInvariantChecks = (paths: string[], wantsWarnings: boolean): Check[] =>
+  [...new Set(paths.flatMap(invariantsOf))]
+    .filter(({ severity }) => wantsWarnings || severity !== 'warning')
+    .map((invariant) => invariantCheck(invariant, true, undefined, true));
 
 export const isFromCore = ({ source }: Constraint): boolean => source?.startsWith(CORE) ?? false;
 

@@ -7,8 +7,8 @@ const MOST_ISSUES = 1000;
 export class Report {
   readonly #errors: Issue[] = [];
   readonly #warnings: Issue[] = [];
-  readonly #listed = new Set<string>();
-  readonly #expanded = new Set<readonly Finding[]>();
+  #listed: Set<string> | undefined;
+  #expanded: Set<readonly Finding[]> | undefined;
   readonly #wantsWarnings: boolean;
 
   constructor(wantsWarnings: boolean) {
@@ -19,10 +19,16 @@ export class Report {
     return this.#errors.length >= MOST_ISSUES;
   }
 
+  get hasErrors(): boolean {
+    return this.#errors.length > 0;
+  }
+
   add(findings: readonly Finding[]): void {
     for (const { severity, code, node, step = '', message, source, causes } of findings) {
       const list = severity === 'error' ? this.#errors : this.#warnings;
       if (list.length >= MOST_ISSUES || (severity !== 'error' && !this.#wantsWarnings)) continue;
+      this.#listed ??= new Set();
+      this.#expanded ??= new Set();
       const path = node.path + step;
       const text = `${path} ${message}`;
       // A fault that two profiles share is listed with the first.

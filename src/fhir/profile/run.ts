@@ -5,6 +5,7 @@ import type { Canonicals } from '../terminology/canonicals.ts';
 import type { Terminology } from '../terminology/membership.ts';
 import { Evaluator, type Result } from '../validate/expression/evaluate.ts';
 import type { Evaluate, Item } from '../validate/expression/values.ts';
+import type { Layout } from '../validate/layout.ts';
 import { isA, Node } from '../validate/node.ts';
 import { Resolver } from '../validate/resolve.ts';
 import { membership } from './codes.ts';
@@ -28,7 +29,13 @@ export interface Finding {
 /** The code of a warning that something could not be decided. */
 export const UNDECIDED = 'incomplete';
 
-export type Check = (node: Node, run: Run) => void;
+export interface Check {
+  (node: Node, run: Run): void;
+  /** Checks that find the same on every element with this layout, at less cost. */
+  narrow?: (layout: Layout, wantsAdvice: boolean) => Check[];
+  /** A text with which a primitive that has no extensions is sure to pass. */
+  accepts?: string;
+}
 
 export interface Profile {
   definition: StructureDefinition;
@@ -53,6 +60,9 @@ export interface Library {
   /** With `part`, the profile is that one element of the definition. */
   profile(canonical: string, from?: StructureDefinition, part?: string): Profile | Unusable;
 }
+
+/** The key under which an extension notes the version of its definition that a profile names for it. */
+export const PINNED = {};
 
 export interface Expression {
   text: string;
@@ -79,10 +89,10 @@ export class Run {
   readonly library: Library;
   readonly resolver = new Resolver();
   findings: Finding[] = [];
-  /** The version of its definition that a profile names for an extension. */
-  readonly pinned = new Map<Node, Profile>();
+  /** Whether extensible bindings are checked. They can give a warning, but neither an error nor a doubt. */
+  readonly wantsAdvice: boolean;
   /** The elements on which an expression is still to be evaluated, in another process. */
-  readonly deferred = new Map<Expression, Set<Node>>();
+  deferred: Map<Expression, Set<Node>> | undefined;
   /** Targets that were too far along a chain of references to be checked on the stack. */
   readonly postponed: [Node, Profile][] = [];
   /** How many checks against a profile are under way. */
@@ -91,14 +101,14 @@ export class Run {
   doubts = 0;
   /** Why the last match against a profile failed. */
   miss: Finding | undefined;
-  readonly #met = new Map<object, Map<Node, readonly Finding[]>>();
-  readonly #selected = new Map<Expression, Map<Node, ReadonlySet<Item> | undefined>>();
+  #selected: Map<Expression, Map<Node, ReadonlySet<Item> | undefined>> | undefined;
   readonly #evaluator: Evaluator;
-  readonly #answers: ReadonlyMap<string, Result>;
+  readonly #answers: ReadonlyMap<string, Result> | undefined;
 
   /** `answers` are the results of another process, by expression and path. */
-  constructor(library: Library, root: Node, answers: ReadonlyMap<string, Result>) {
+  constructor(library: Library, root: Node, answers: ReadonlyMap<string, Result> | undefined, wantsAdvice: boolean) {
     this.library = library;
+    this.wantsAdvice = wantsAdvice;
     this.#answers = answers;
     this.#evaluator = new Evaluator(root, this.resolver, {
       memberOf(item, canonical) {
@@ -141,16 +151,11 @@ export class Run {
 
   /** A trial that is made once for each element and profile. Within a cycle, the profile is taken to be met. */
   against(node: Node, profile: Pick<Profile, 'check'>): readonly Finding[] {
-    let met = this.#met.get(profile);
-    if (!met) {
-      met = new Map();
-      this.#met.set(profile, met);
-    }
-    const known = met.get(node);
+    const known = node.noted<readonly Finding[]>(profile);
     if (known) return known;
-    met.set(node, NOTHING);
+    node.note(profile, NOTHING);
     const found = this.trial(node, profile.check);
-    if (found.length > 0) met.set(node, found);
+    if (found.length > 0) node.note(profile, found);
     return found;
   }
 
@@ -174,6 +179,7 @@ export class Run {
 
   /** What an expression gives from an element. Undefined if that cannot be told here. */
   select(expression: Expression, node: Node): ReadonlySet<Item> | undefined {
+    this.#selected ??= new Map();
     const byNode = this.#selected.get(expression) ?? new Map<Node, ReadonlySet<Item> | undefined>();
     this.#selected.set(expression, byNode);
     if (!byNode.has(node)) {
@@ -197,8 +203,9 @@ export class Run {
     if (result !== undefined) return result;
     // A pattern that is too costly was never run, so it leaves the budget to the others.
     if (evaluator.budget < -MOST_BUDGET) evaluator.budget = before;
-    const answer = this.#answers.get(answerKey(expression, node));
+    const answer = this.#answers?.get(answerKey(expression, node));
     if (answer !== undefined) return answer;
+    this.deferred ??= new Map();
     this.deferred.set(expression, (this.deferred.get(expression) ?? new Set<Node>()).add(node));
     return { missing: 'it depends on too many other costly expressions' };
   }

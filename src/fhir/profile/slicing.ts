@@ -28,11 +28,11 @@ export interface Slicing {
   source: string;
 }
 
-/** How the items fell. `doubted` has the slices that an undecided item could be in. */
+/** How the items fell. `members` is in the order of the slices. `doubted` has those that an undecided item could be in. */
 interface Division {
-  members: Map<Slice, Node[]>;
+  members: (Node[] | undefined)[];
   doubted: Slice[];
-  misses?: Map<Slice, Finding>;
+  misses: Map<Slice, Finding> | undefined;
 }
 
 const NO_ITEMS: readonly Node[] = [];
@@ -43,9 +43,10 @@ export function slicingCheck(slicing: Slicing): GroupCheck {
   const { slices, step } = slicing;
   return (items, parent, run) => {
     const { members, doubted, misses } = divide(slicing, items, parent, run);
-    for (const slice of slices) {
+    for (let at = 0; at < slices.length; at++) {
+      const slice = slices[at] as Slice;
       const { name, hint, min, max, source } = slice;
-      const own = members.get(slice) ?? NO_ITEMS;
+      const own = members[at] ?? NO_ITEMS;
       const possible = own.length < min ? doubted.filter((each) => each === slice).length : 0;
       if (own.length + possible < min) {
         const miss = misses?.get(slice);
@@ -64,7 +65,7 @@ export function slicingCheck(slicing: Slicing): GroupCheck {
 
 function divide(slicing: Slicing, items: readonly Node[], parent: Node, run: Run): Division {
   const { slices, rules, isOrdered, step, source } = slicing;
-  const division: Division = { members: new Map(), doubted: [] };
+  const division: Division = { members: new Array(slices.length), doubted: [], misses: undefined };
   let undecided: Undecided | undefined;
   let latest: Slice | undefined;
   let outsider: Node | undefined;
@@ -105,12 +106,13 @@ function divide(slicing: Slicing, items: readonly Node[], parent: Node, run: Run
       run.error(outsider, 'structure', `is in no slice, so it must come after the items of ${slice.name}`, source);
       outsider = undefined;
     }
-    if (isOrdered && latest && slices.indexOf(slice) < slices.indexOf(latest)) {
+    const at = slices.indexOf(slice);
+    if (isOrdered && latest && at < slices.indexOf(latest)) {
       run.error(item, 'structure', `is in the slice ${slice.name}, which must come before ${latest.name}`, source);
     } else latest = slice;
-    const members = division.members.get(slice);
+    const members = division.members[at];
     if (members) members.push(item);
-    else division.members.set(slice, [item]);
+    else division.members[at] = [item];
   }
   if (undecided)
     run.warn(parent, UNDECIDED, `could not be divided into its slices: ${undecided.missing}`, source, step);

@@ -61,7 +61,10 @@ export class ProfileError extends Error {
   }
 }
 
-export const withoutVersion = (canonical: string): string => canonical.split('|', 1)[0] ?? canonical;
+export function withoutVersion(canonical: string): string {
+  const bar = canonical.indexOf('|');
+  return bar < 0 ? canonical : canonical.slice(0, bar);
+}
 
 export const maxOf = ({ max = '*' }: ElementDefinition): number =>
   max === '*' ? Number.POSITIVE_INFINITY : Number(max);

@@ -2,10 +2,12 @@
 import { isResourceType } from '../definitions.ts';
 import { isA, type Node } from '../validate/node.ts';
 import { declaredType, literalType } from '../validate/resolve.ts';
+import { unless } from './narrow.ts';
 import {
   type Check,
   firstError,
   type Library,
+  PINNED,
   type Profile,
   type Run,
   reasonOf,
@@ -46,9 +48,15 @@ export function profilesOf(type: TypeReference, from: StructureDefinition, libra
 
 /** The type of a reference's target, as far as the reference or the resources at hand tell. */
 export function targetType(reference: Node, run: Run): string | undefined {
-  return (
-    run.resolver.resolve(reference)?.type ?? literalType(reference.text('reference') ?? '') ?? declaredType(reference)
-  );
+  let type = reference.noted<string>(targetType);
+  if (type === undefined) {
+    type =
+      run.resolver.resolve(reference)?.type ??
+      literalType(reference.text('reference') ?? '') ??
+      declaredType(reference);
+    if (type) reference.note(targetType, type);
+  }
+  return type;
 }
 
 export function typeChecks(
@@ -62,10 +70,11 @@ export function typeChecks(
   const checks: Check[] = [];
   const isOpen = (element.base?.path ?? element.path).endsWith('[x]') || codes.some(isResourceType);
   if (isOpen && codes.length > 0 && element.path.includes('.')) {
-    checks.push((node, run) => {
+    const check: Check = (node, run) => {
       if (codes.some((code) => hasType(node, code))) return;
       run.error(node, 'structure', `must be of type ${codes.join(' or ')}, not ${node.type}`, source);
-    });
+    };
+    checks.push(unless(({ type }) => codes.includes(type), check));
   }
   for (const code of codes) {
     const same = types.filter((type) => codeOf(type) === code);
@@ -104,7 +113,7 @@ function profileCheck(find: () => Candidate[], source: string): Check {
         source,
       );
     } else if (fitting.length === 1 && isUsable(only)) {
-      if (node.type === 'Extension') run.pinned.set(node, only);
+      if (node.type === 'Extension') node.note(PINNED, only);
       run.keep(run.against(node, only));
     } else meetOne(node, node, fitting, run, source);
   };

@@ -28,11 +28,17 @@ function isExactly(found: Json | undefined, wanted: Json | undefined): boolean {
   return isObject(found) && Object.keys({ ...found, ...wanted }).every((key) => isExactly(found[key], wanted[key]));
 }
 
+function hasMatch(found: readonly Json[], wanted: Json): boolean {
+  for (const each of found) if (matchesPattern(each, wanted)) return true;
+  return false;
+}
+
 export function matchesPattern(found: Json | undefined, wanted: Json | undefined): boolean {
+  if (typeof wanted === 'string') return found === wanted;
   if (Array.isArray(wanted)) {
-    return (
-      Array.isArray(found) && wanted.every((item) => item === null || found.some((each) => matchesPattern(each, item)))
-    );
+    if (!Array.isArray(found)) return false;
+    for (const item of wanted) if (item !== null && !hasMatch(found, item)) return false;
+    return true;
   }
   if (!isObject(wanted)) return samePrimitive(found, wanted);
   if (!isObject(found)) return false;
@@ -76,7 +82,7 @@ export function valueChecks(element: ElementDefinition, source: string): Check[]
   const { maxLength } = element;
   if (fixed !== undefined) {
     const extras = choiceOf(element, '_fixed');
-    checks.push((node, run) => {
+    const check: Check = (node, run) => {
       if (!isExactly(node.value, fixed)) {
         run.error(node, 'value', `must be exactly ${shown(fixed)}, not ${shown(node.value)}`, source);
       } else if (
@@ -85,13 +91,17 @@ export function valueChecks(element: ElementDefinition, source: string): Check[]
       ) {
         run.error(node, 'value', `must be exactly ${shown(fixed)}, with no further extension`, source);
       }
-    });
+    };
+    if (typeof fixed === 'string' && extras === undefined) check.accepts = fixed;
+    checks.push(check);
   }
   if (pattern !== undefined) {
-    checks.push((node, run) => {
+    const check: Check = (node, run) => {
       if (matchesPattern(node.value, pattern)) return;
       run.error(node, 'value', `must match the pattern ${shown(pattern)}, but has ${shown(node.value)}`, source);
-    });
+    };
+    if (typeof pattern === 'string') check.accepts = pattern;
+    checks.push(check);
   }
   if (least !== undefined) checks.push(limitCheck(least, -1, source));
   if (greatest !== undefined) checks.push(limitCheck(greatest, 1, source));

@@ -1,16 +1,10 @@
-/** Visits every element of a resource with the rules of base R4, and each resource with the profiles that it claims. */
-import { setImmediate } from 'node:timers/promises';
-import { coreDefinition } from '../terminology/core.ts';
-import { isA, type Node, type Slot } from '../validate/node.ts';
-import { bindingChecks, checkCode } from './bindings.ts';
-import { coreElement, sequence } from './compile.ts';
+/** Visits the elements of a resource with the rules of base R4, and each resource with the profiles that it claims. */
+import { isA, type Node } from '../validate/node.ts';
 import { checkExtension, definitionOf } from './extensions.ts';
-import { coreInvariantChecks } from './invariants.ts';
-import { proseChecks } from './prose/index.ts';
+import { isIdle, type Planner, type Plans, plansOf } from './plans.ts';
 import type { Report } from './report.ts';
-import type { Check, Library, Profile, Run, Unusable } from './run.ts';
-import { CORE, type StructureDefinition } from './structure.ts';
-import { coreTargetCheck } from './types.ts';
+import type { Profile, Run, Unusable } from './run.ts';
+import type { StructureDefinition } from './structure.ts';
 
 export interface Demands {
   /** Profiles that the outermost resource must meet. */
@@ -21,35 +15,7 @@ export interface Demands {
   isEnforced?: (definition: StructureDefinition) => boolean;
 }
 
-/** What is checked on an element: `rules` whenever its resource is, and `prose` only on request. */
-interface Plan {
-  rules?: Check;
-  prose?: Check;
-}
-
 const ELEMENTS_A_TURN = 5000;
-
-const plans = new WeakMap<Library, Map<Slot | string, Plan>>();
-
-function planFor({ type, slot }: Node, library: Library, isResource: boolean): Plan {
-  if (isResource || !slot) return { rules: sequence(coreInvariantChecks(type)), prose: sequence(proseChecks(type)) };
-  const { targets, binding, choice } = slot.property.element;
-  const path = `${slot.owner}.${slot.name}`;
-  const element = coreElement(choice ? `${path}[x]` : path);
-  const from = coreDefinition('StructureDefinition', CORE + path.split('.', 1)[0]);
-  const rules = [
-    ...coreInvariantChecks(type, path),
-    ...(type === 'Reference' && targets ? [coreTargetCheck(targets)] : []),
-    // The structural check has the required bindings whose codes can be listed.
-    ...(element && from && !binding ? bindingChecks(element, from, library) : []),
-    ...(type === 'Extension' ? [checkExtension] : []),
-  ];
-  const codes: Check[] =
-    type === 'Coding' || isA(type, 'Quantity')
-      ? [(node, run) => checkCode(node, run, node.text('system'), node.text('version'))]
-      : [];
-  return { rules: sequence(rules), prose: sequence([...codes, ...proseChecks(type, path)]) };
-}
 
 function checkProfile(node: Node, at: Node, profile: Profile | Unusable, run: Run): void {
   if ('missing' in profile) run.error(at, 'not-supported', `cannot be checked: ${profile.missing}`);
@@ -88,54 +54,74 @@ function checkProfiles(node: Node, run: Run, { profiles = [], required, isEnforc
   return hasProfile;
 }
 
-/** Lets other requests run every few thousand elements. */
-export async function walk(root: Node, run: Run, demands: Demands, report: Report): Promise<void> {
-  const { library } = run;
-  const { isEnforced } = demands;
-  const known = plans.get(library) ?? new Map<Slot | string, Plan>();
-  plans.set(library, known);
-  /** In a write, the resources that have an enforced profile. */
-  const enforced = new Set<Node>();
-  const stack = [root];
-  /** The resources being visited, each with the height of the stack at which it is done. */
-  const open: [Node, number][] = [];
-
-  function visit(node: Node): void {
-    const isResource = node.resource === node;
-    if (isResource) {
-      open.push([node, stack.length]);
-      if (checkProfiles(node, run, demands) && isEnforced) enforced.add(node);
-    }
-    if (isEnforced && !enforced.has(node.resource)) {
-      const definition = node.type === 'Extension' ? definitionOf(node, run)?.definition : undefined;
-      if (definition && isEnforced(definition)) checkExtension(node, run);
-      return;
-    }
-    const key = isResource || !node.slot ? node.type : node.slot;
-    let plan = known.get(key);
-    if (!plan) {
-      plan = planFor(node, library, isResource);
-      known.set(key, plan);
-    }
-    plan.rules?.(node, run);
-    if (!isEnforced) plan.prose?.(node, run);
-  }
-
-  for (let node = stack.pop(), count = 1; node && !report.isFull; node = stack.pop(), count++) {
-    visit(node);
-    for (let next = run.postponed.pop(); next; next = run.postponed.pop()) run.keep(run.against(...next));
-    if (run.findings.length > 0) report.add(run.findings.splice(0));
-    if (node.object) pushChildren(node, stack);
-    while (open.length > 0 && open[open.length - 1]?.[1] === stack.length) open.pop()?.[0].release();
-    if (count % ELEMENTS_A_TURN === 0) await setImmediate();
-  }
+/** A resource that is being visited. */
+interface Open {
+  resource: Node;
+  /** The height of the stack at which it is done. */
+  height: number;
+  plans: Plans;
+  outer: Open | undefined;
 }
 
-/** Last first, so that they come off the stack in order. */
-function pushChildren(node: Node, stack: Node[]): void {
-  const groups = node.groups();
-  for (let at = groups.length - 1; at >= 0; at--) {
-    const group = groups[at] ?? [];
-    for (let index = group.length - 1; index >= 0; index--) stack.push(group[index] as Node);
+export class Walk {
+  readonly #run: Run;
+  readonly #demands: Demands;
+  readonly #report: Report;
+  /** The elements still to visit, and beside them their planners. A resource has none. */
+  readonly #nodes: Node[];
+  readonly #planners: (Planner | undefined)[] = [undefined];
+  #open: Open | undefined;
+
+  constructor(root: Node, run: Run, demands: Demands, report: Report) {
+    this.#run = run;
+    this.#demands = demands;
+    this.#report = report;
+    this.#nodes = [root];
+  }
+
+  /** Visits a few thousand elements, so that other requests can run in between, and says whether that was all. */
+  advance(): boolean {
+    const run = this.#run;
+    const nodes = this.#nodes;
+    for (let count = 0; count < ELEMENTS_A_TURN; count++) {
+      const node = nodes.pop();
+      if (!node || this.#report.isFull) return true;
+      const planner = this.#planners.pop() ?? this.#enter(node).ofResource;
+      const { checks, children } = planner(node.layout());
+      if (this.#open?.plans.scope === 'extensions' && node.type === 'Extension') this.#checkIfEnforced(node);
+      for (const check of checks) check(node, run);
+      for (let next = run.postponed.pop(); next; next = run.postponed.pop()) run.keep(run.against(...next));
+      if (run.findings.length > 0) this.#report.add(run.findings.splice(0));
+      for (const { at, slot, planner } of children) {
+        if (!isIdle(node.object?.[slot.key], slot, planner)) this.#push(node.group(at), planner);
+      }
+      while (this.#open?.height === nodes.length) {
+        this.#open.resource.release();
+        this.#open = this.#open.outer;
+      }
+    }
+    return false;
+  }
+
+  /** Checks a resource against its profiles, and gives the plans for its elements. */
+  #enter(resource: Node): Plans {
+    const hasProfile = checkProfiles(resource, this.#run, this.#demands);
+    const scope = this.#demands.isEnforced ? (hasProfile ? 'errors' : 'extensions') : 'all';
+    const plans = plansOf(this.#run.library, scope);
+    this.#open = { resource, height: this.#nodes.length, plans, outer: this.#open };
+    return plans;
+  }
+
+  #checkIfEnforced(extension: Node): void {
+    const definition = definitionOf(extension, this.#run)?.definition;
+    if (definition && this.#demands.isEnforced?.(definition)) checkExtension(extension, this.#run);
+  }
+
+  /** Last first, so that they come off the stack in order. */
+  #push(group: readonly Node[], planner: Planner | undefined): void {
+    for (let index = group.length - 1; index >= 0; index--) {
+      this.#nodes.push(group[index] as Node);
+      this.#planners.push(planner);
+    }
   }
 }

@@ -9,11 +9,15 @@ export type Answer = boolean | Undecided;
 
 export const not = (answer: Answer): Answer => (typeof answer === 'boolean' ? !answer : answer);
 
-/** One yes decides, whatever else is undecided. */
-export function some<Item>(items: Iterable<Item>, test: (item: Item) => Answer): Answer {
+/** One yes decides, whatever else is undecided. `context` is passed to the test, which saves hot code a closure. */
+export function some<Item, Context = undefined>(
+  items: Iterable<Item>,
+  test: (item: Item, context: Context) => Answer,
+  context?: Context,
+): Answer {
   let result: Answer = false;
   for (const item of items) {
-    const answer = test(item);
+    const answer = test(item, context as Context);
     if (answer === true) return true;
     result ||= answer;
   }

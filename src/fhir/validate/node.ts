@@ -1,49 +1,8 @@
 /** A resource as a tree of typed elements, which invariants, profiles and the rules in prose all walk. */
-import { isPrimitiveType, isResourceType, type Property, propertiesOf } from '../definitions.ts';
+import { isResourceType, propertiesOf } from '../definitions.ts';
 import { isObject, isResource, type Json, type JsonObject, type Resource } from '../resource.ts';
+import { isPrimitiveValue, Layout, layoutIn, type Slot } from './layout.ts';
 import { segmentOf } from './validate.ts';
-
-/** One JSON key of a type. There is one object for each, so it can be the key of a cache. */
-export interface Slot {
-  /** The type that has the key. */
-  owner: string;
-  /** Without `[x]` or a type's suffix. */
-  name: string;
-  key: string;
-  extrasKey: string;
-  type: string;
-  isPrimitive: boolean;
-  property: Property;
-  /** The slots of its own type, once an element has needed them. */
-  inner: Map<string, Slot> | undefined;
-}
-
-const slots = new Map<string, Map<string, Slot>>();
-
-/** The slots of a type by JSON key, with those of primitives under `_name` too. */
-function slotsOf(owner: string): Map<string, Slot> {
-  let byKey = slots.get(owner);
-  if (byKey) return byKey;
-  byKey = new Map();
-  for (const property of propertiesOf(owner).values()) {
-    const { key, type, element } = property;
-    const isPrimitive = isPrimitiveType(type);
-    const slot = {
-      owner,
-      name: element.name,
-      key,
-      extrasKey: `_${key}`,
-      type,
-      isPrimitive,
-      property,
-      inner: undefined,
-    };
-    byKey.set(key, slot);
-    if (isPrimitive) byKey.set(slot.extrasKey, slot);
-  }
-  slots.set(owner, byKey);
-  return byKey;
-}
 
 const SUPERTYPES = new Map(
   Object.entries({
@@ -69,8 +28,18 @@ export const isCanonical = (type: string): boolean =>
   isResourceType(type) && propertiesOf(type).has('url') && propertiesOf(type).has('publisher');
 
 const NONE: readonly Node[] = [];
+const NO_VALUES: readonly Json[] = [];
 
-/** One element. Values of the wrong shape are left out of the tree, since the structural check reports them. */
+interface Note {
+  key: object;
+  value: unknown;
+  next: Note | undefined;
+}
+
+/**
+ * One element. Its children are made when they are first asked for. Values of the wrong shape are left out of the
+ * tree, since the structural check reports them.
+ */
 export class Node {
   readonly type: string;
   /** Undefined for a primitive that has only extensions. */
@@ -83,7 +52,10 @@ export class Node {
   readonly index: number;
   /** The resource that the element is, or is part of. */
   readonly resource: Node;
-  #groups: Node[][] | undefined;
+  #layout: Layout | undefined;
+  /** By their place in the layout. */
+  #groups: (readonly Node[] | undefined)[] | undefined;
+  #notes: Note | undefined;
 
   constructor(type: string, value: Json | undefined, object?: JsonObject, parent?: Node, slot?: Slot, index = -1) {
     this.type = type;
@@ -111,17 +83,36 @@ export class Node {
     return this.parent.path + segmentOf(this.slot.property) + (this.index < 0 ? '' : `[${this.index}]`);
   }
 
-  /** The children, with one list for each element that is present. */
-  groups(): readonly (readonly Node[])[] {
-    this.#groups ??= this.#readGroups();
-    return this.#groups;
+  layout(): Layout {
+    this.#layout ??= this.#readLayout();
+    return this.#layout;
+  }
+
+  /** The items of the element at a place in the layout. There are none if its value has the wrong shape. */
+  group(at: number): readonly Node[] {
+    const layout = this.layout();
+    this.#groups ??= new Array(layout.slots.length);
+    let group = this.#groups[at];
+    if (!group) {
+      group = this.#readGroup(layout.slots[at] as Slot, layout.isPlain);
+      this.#groups[at] = group;
+    }
+    return group;
+  }
+
+  children(): Node[] {
+    const children: Node[] = [];
+    const { length } = this.layout().slots;
+    for (let at = 0; at < length; at++) for (const child of this.group(at)) children.push(child);
+    return children;
   }
 
   named(name: string): readonly Node[] {
-    const groups = this.groups();
-    for (let at = 0; at < groups.length; at++) {
-      const group = groups[at] as readonly Node[];
-      if ((group[0] as Node).slot?.name === name) return group;
+    const { slots } = this.layout();
+    for (let at = 0; at < slots.length; at++) {
+      if ((slots[at] as Slot).name !== name) continue;
+      const group = this.group(at);
+      if (group.length > 0) return group;
     }
     return NONE;
   }
@@ -137,53 +128,48 @@ export class Node {
     this.#groups = undefined;
   }
 
-  #slots(): Map<string, Slot> {
-    const { slot } = this;
-    if (!slot || this.resource === this) return slotsOf(this.type);
-    slot.inner ??= slotsOf(slot.isPrimitive ? 'Element' : slot.type);
-    return slot.inner;
+  /** Keeps a result with the element. A map by element costs several times as much. */
+  note(key: object, value: unknown): void {
+    this.#notes = { key, value, next: this.#notes };
   }
 
-  #readGroups(): Node[][] {
-    const { object } = this;
-    const groups: Node[][] = [];
-    if (!object) return groups;
-    const byKey = this.#slots();
-    // Looking up a key that an object lacks is slow, and few objects have any `_name`.
-    let hasExtras = false;
-    for (const key in object) hasExtras ||= key.charCodeAt(0) === 0x5f;
-    for (const key in object) {
-      const slot = byKey.get(key);
-      if (!slot) continue;
-      const isExtras = hasExtras && key !== slot.key;
-      if (isExtras && object[slot.key] !== undefined) continue;
-      const values = isExtras ? undefined : object[key];
-      const extras = hasExtras && slot.isPrimitive ? object[slot.extrasKey] : undefined;
-      if (Array.isArray(values) || Array.isArray(extras)) {
-        const group = this.#children(slot, Array.isArray(values) ? values : [], Array.isArray(extras) ? extras : []);
-        if (group.length > 0) groups.push(group);
-      } else {
-        const child = this.#child(slot, values, extras, -1);
-        if (child) groups.push([child]);
-      }
-    }
-    return groups;
+  /** What was last noted under a key. */
+  noted<Value>(key: object): Value | undefined {
+    let note = this.#notes;
+    while (note && note.key !== key) note = note.next;
+    return note?.value as Value | undefined;
   }
 
-  #children(slot: Slot, values: Json[], extras: Json[]): Node[] {
-    const group: Node[] = [];
-    for (let index = 0; index < values.length || index < extras.length; index++) {
-      const child = this.#child(slot, values[index], extras[index], index);
-      if (child) group.push(child);
+  #readLayout(): Layout {
+    const { slot, object } = this;
+    return slot && this.resource !== this ? layoutIn(slot, object) : Layout.empty(this.type).with(object ?? {});
+  }
+
+  #readGroup(slot: Slot, isPlain: boolean): readonly Node[] {
+    const values = this.object?.[slot.key];
+    const extras = !isPlain && slot.isPrimitive ? this.object?.[slot.extrasKey] : undefined;
+    if (Array.isArray(values) || Array.isArray(extras)) {
+      return this.#items(slot, Array.isArray(values) ? values : NO_VALUES, Array.isArray(extras) ? extras : NO_VALUES);
     }
-    return group;
+    const child = this.#child(slot, values, extras, -1);
+    return child ? [child] : NONE;
+  }
+
+  #items(slot: Slot, values: readonly Json[], extras: readonly Json[]): Node[] {
+    const group: Node[] = new Array(Math.max(values.length, extras.length));
+    let count = 0;
+    for (let index = 0; index < group.length; index++) {
+      const child = this.#child(slot, values[index], index < extras.length ? extras[index] : undefined, index);
+      if (child) group[count++] = child;
+    }
+    return count === group.length ? group : group.slice(0, count);
   }
 
   #child(slot: Slot, value: Json | undefined, extras: Json | undefined, index: number): Node | undefined {
     if (slot.isPrimitive) {
       if (typeof value === 'string' && extras === undefined)
         return new Node(slot.type, value, undefined, this, slot, index);
-      const own = value === null || isObject(value) || Array.isArray(value) ? undefined : value;
+      const own = isPrimitiveValue(value) ? value : undefined;
       const object = isObject(extras) ? extras : undefined;
       return own === undefined && !object ? undefined : new Node(slot.type, own, object, this, slot, index);
     }
@@ -196,11 +182,9 @@ export class Node {
 
 /** Every element below a node, parents first. */
 export function descendantsOf(node: Node, found: Node[] = []): Node[] {
-  for (const group of node.groups()) {
-    for (const child of group) {
-      found.push(child);
-      if (child.object) descendantsOf(child, found);
-    }
+  for (const child of node.children()) {
+    found.push(child);
+    if (child.object) descendantsOf(child, found);
   }
   return found;
 }

@@ -4,6 +4,7 @@ import { isObject } from '../resource.ts';
 import type { Node } from './node.ts';
 
 const RESTFUL = /(?:^|\/)([A-Z][A-Za-z]+)\/([\w.-]+)(?:\/_history\/([\w.-]+))?$/;
+const RELATIVE = /^[A-Za-z]+\/[\w.-]+$/;
 
 /** The parts of a URL that ends in `Type/id`, with or without a version. */
 export function parseRestful(url: string): { base: string; type: string; id: string; version?: string } | undefined {
@@ -13,10 +14,17 @@ export function parseRestful(url: string): { base: string; type: string; id: str
   return { base: url.slice(0, match.index + Number(whole.startsWith('/'))), type, id, version };
 }
 
-export const isAbsolute = (url: string): boolean => /^[A-Za-z][A-Za-z0-9+.-]*:/.test(url);
+const SCHEME = /^[A-Za-z][A-Za-z0-9+.-]*:/;
+
+export const isAbsolute = (url: string): boolean => url.startsWith('http:') || (url.includes(':') && SCHEME.test(url));
 
 /** The type that a literal or conditional reference names. */
 export function literalType(reference: string): string | undefined {
+  // Most references are just `Type/id`.
+  if (RELATIVE.test(reference)) {
+    const type = reference.slice(0, reference.indexOf('/'));
+    return isResourceType(type) ? type : undefined;
+  }
   const conditional = /^([A-Za-z]+)\?/.exec(reference)?.[1];
   return conditional && isResourceType(conditional) ? conditional : parseRestful(reference)?.type;
 }
@@ -29,7 +37,7 @@ export function declaredType(reference: Node): string | undefined {
 
 /** Keeps a map for each container and Bundle, so that time grows linearly with their size. */
 export class Resolver {
-  readonly #indexes = new Map<unknown, Map<string, Node>>();
+  #indexes: Map<unknown, Map<string, Node>> | undefined;
 
   /** The target of a Reference or a URL, if it is at hand. */
   resolve(from: Node): Node | undefined {
@@ -48,6 +56,7 @@ export class Resolver {
   }
 
   #index(holder: Node, build: (holder: Node) => Map<string, Node>): Map<string, Node> {
+    this.#indexes ??= new Map();
     const index = this.#indexes.get(holder.object) ?? build(holder);
     this.#indexes.set(holder.object, index);
     return index;

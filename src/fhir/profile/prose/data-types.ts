@@ -155,7 +155,7 @@ export function checkIds(resource: Node, run: Run): void {
 
   function visit(parent: Node, seen: Map<string, Node>): void {
     // A snapshot and a differential give the same ids to their elements.
-    for (const node of parent.groups().flat()) {
+    for (const node of parent.children()) {
       if (node.resource !== resource || node.type === 'ElementDefinition' || !node.object) continue;
       checkUnique(node, seen);
       visit(node, seen);

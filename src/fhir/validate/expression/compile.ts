@@ -1,5 +1,5 @@
 /** Compiles the common forms of FHIRPath to closures, which count their work so that they can run in the server. */
-import { propertiesOf } from '../../definitions.ts';
+import { interned, type Slot } from '../layout.ts';
 import { isA, Node } from '../node.ts';
 import { type Apply, FUNCTIONS, flatten } from './functions.ts';
 import { OPERATORS } from './operators.ts';
@@ -50,7 +50,7 @@ function build(syntax: Syntax): Evaluate {
     case 'operator':
       return OPERATORS.get(syntax.name)?.(build(syntax.left), build(syntax.right)) ?? deferred;
     case 'member':
-      return buildMember(syntax.name, syntax.input && build(syntax.input));
+      return buildMember(interned(syntax.name), syntax.input && build(syntax.input));
     case 'call': {
       const typeFunction = buildTypeFunction(syntax.name, syntax.args[0]);
       const apply = typeFunction ?? FUNCTIONS.get(`${syntax.name}/${syntax.args.length}`);
@@ -72,13 +72,14 @@ function buildMember(name: string, input: Evaluate | undefined): Evaluate {
   if (!input && /^[A-Z]/.test(name)) return (self) => self.filter((item) => hasType(item, name));
   // Guides also name a choice by its JSON key, as in `valueString`.
   const mayBeKey = /[A-Z]/.test(name);
+  const hasKey = ({ key }: Slot) => key === name;
   function childrenOf(item: Item): Items {
     if (!(item instanceof Node)) return EMPTY;
     const children = item.named(name);
     if (children.length > 0) return children;
     if (name === 'value' && item.slot?.isPrimitive) return item.value === undefined ? EMPTY : [item];
-    const element = mayBeKey && item.object?.[name] !== undefined && propertiesOf(item.type).get(name)?.element;
-    return element ? item.named(element.name) : EMPTY;
+    const slot = mayBeKey ? item.layout().slots.find(hasKey) : undefined;
+    return slot && item.object?.[name] !== undefined ? item.named(slot.name) : EMPTY;
   }
   return (self, scope) => {
     const items = input ? input(self, scope) : self;

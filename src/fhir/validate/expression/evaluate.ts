@@ -14,7 +14,7 @@ type Definitions = Pick<Scope, 'memberOf' | 'conformsTo'>;
 
 /** A resource that is not at hand. The reference tells its type, and nothing else is known. */
 class AbsentTarget extends Node {
-  override groups(): never {
+  override layout(): never {
     throw absent();
   }
 }

@@ -158,7 +158,7 @@ export const FUNCTIONS = new Map<string, Apply>(
     'intersect/1': onSets((input, isInOther, scope) => distinct(input.filter(isInOther), scope)),
     'exclude/1': onSets((input, isInOther) => input.filter((item) => !isInOther(item))),
     'subsetOf/1': onSets((input, isInOther) => asItems(input.every(isInOther))),
-    'children/0': onNodes((node) => node.groups().flat()),
+    'children/0': onNodes((node) => node.children()),
     'descendants/0': onNodes((node) => descendantsOf(node)),
     'extension/1': (input, scope, args, self) => {
       const url = stringOf(argument(args, 0, self, scope));
