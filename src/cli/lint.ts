@@ -23,6 +23,8 @@ export function register(program: Command): void {
     const { runLint } = await import('../fsh/commands/lint.ts');
     process.exitCode = await runLint(paths, flags);
   });
+  // Only the formatter uses threads, but scripts give the flag to both commands.
+  command.options.find(({ long }) => long === '--threads')?.hideHelp();
 
   const rules = program.command('rules').description('describe the lint rules');
   rules

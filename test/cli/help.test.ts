@@ -56,6 +56,7 @@ test('flags that mean nothing to a command are hidden, and still accepted', asyn
   expect(stdout).not.toMatch(/--port|--demo|--upstream/);
   const flags = ['--port', '81', '--demo', '--upstream', 'http://127.0.0.1:1'];
   expect((await brazier(['backup', 'b.db', ...flags])).stderr).toContain('There is no database');
+  expect((await brazier(['lint', '--help'])).stdout).not.toContain('--threads');
 });
 
 test.each(['srve', 'backup', 'user list --nope', 'validate x --format xml', 'validate missing', 'format missing.fsh'])(
