@@ -5,7 +5,7 @@ import { spawn, spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { createProtocolConnection } from 'vscode-languageserver-protocol/node';
 import { seedMistakes } from './fsh-seeds.mjs';
@@ -130,7 +130,7 @@ function cpuOf({ pid }) {
   return existsSync(path) ? Number.parseInt(readFileSync(path, 'utf8'), 10) / 1e6 : Number.NaN;
 }
 
-/** From the notification of an edit to its diagnostics, in files of the largest guide. */
+/** From the notification of an edit to its diagnostics, in every file of the largest guide. */
 async function editor() {
   const guide = join(scratch, 'sdc');
   makeGuide(guide, corpus, 'sdc', { canonical: 'http://hl7.org/fhir/uv/sdc' });
@@ -147,31 +147,59 @@ async function editor() {
         published.uri === uri && published.version === version && resolve(performance.now() - start);
       client.sendNotification(`textDocument/${method}`, params);
     });
+  /** Types at three places of a file, and gives the median delay of `count` keystrokes at each. */
+  async function editsIn({ path, text }, count) {
+    const uri = pathToFileURL(join(guide, path)).href;
+    let version = 1;
+    await timed('didOpen', { textDocument: { uri, languageId: 'fsh', version, text } });
+    const change = (start, end, text) =>
+      timed('didChange', {
+        textDocument: { uri, version: ++version },
+        contentChanges: [{ range: { start, end }, text }],
+      });
+    const lines = text.split(/\r?\n/);
+    const starts = lines.flatMap((line, at) => (/^\s*(?:\* |[A-Z]\w+:)/.test(line) ? at : []));
+    const places = { start: starts[0], middle: starts[starts.length >> 1], end: starts.at(-1) };
+    const results = [];
+    for (const [place, line = 0] of Object.entries(places)) {
+      const indent = /^ */.exec(lines[line])[0];
+      // With a comment the definition stays whole, so every check runs. A wrong rule needs advice.
+      const openings = { 'a comment': '// ', ...(count > 3 && { 'a wrong rule': '* x' }) };
+      for (const [kind, opening] of Object.entries(openings)) {
+        const at = (character, below = 0) => ({ line: line + below, character });
+        const end = at(indent.length + opening.length);
+        await change(at(0), at(0), `${indent}${opening}\n`);
+        const [times, busy] = [[], []];
+        while (times.length < count) {
+          const before = cpuOf(server);
+          times.push(await change(end, end, 'x'));
+          busy.push(cpuOf(server) - before);
+        }
+        await change(at(0), at(0, 1), '');
+        results.push({ path, lines: lines.length, place, kind, time: median(times), cpu: median(busy) });
+      }
+    }
+    await client.sendNotification('textDocument/didClose', { textDocument: { uri } });
+    return results;
+  }
   try {
     await client.sendRequest('initialize', { processId: null, rootUri: pathToFileURL(guide).href, capabilities: {} });
     const files = filesOf(guide).map((path) => ({ path, text: readFileSync(join(guide, path), 'utf8') }));
     files.sort((a, b) => a.text.length - b.text.length);
-    const profiles = files.filter(({ text }) => /^Profile:/m.test(text));
-    const chosen = {
-      'median file': files[files.length >> 1],
-      'largest profile': profiles.at(-1),
-      'largest file': files.at(-1),
+    const results = [];
+    for (const file of files) results.push(...(await editsIn(file, file === files.at(-1) ? 15 : 3)));
+    results.sort((a, b) => a.time - b.time);
+    const show = (what, { path, lines, place, kind, time, cpu }) => {
+      const figure = `${time.toFixed(0)} ms (${cpu.toFixed(0)} ms of the main thread's CPU) for ${kind} at the ${place} of ${basename(path)}, ${lines} lines`;
+      report(what, figure, '50 ms', time <= 50);
     };
-    for (const [name, { path, text }] of Object.entries(chosen)) {
-      const uri = pathToFileURL(join(guide, path)).href;
-      await timed('didOpen', { textDocument: { uri, languageId: 'fsh', version: 1, text } });
-      const end = { line: text.split('\n').length, character: 0 };
-      const [times, busy] = [[], []];
-      for (let version = 2; version < 33; version++) {
-        const contentChanges = [{ range: { start: end, end }, text: version === 2 ? '\n* x' : 'x' }];
-        const before = cpuOf(server);
-        times.push(await timed('didChange', { textDocument: { uri, version }, contentChanges }));
-        busy.push(cpuOf(server) - before);
-      }
-      const figure = `${median(times).toFixed(0)} ms for ${end.line} lines (${median(busy).toFixed(0)} ms of the main thread's CPU)`;
-      report(`an edit in SDC's ${name}`, figure, '50 ms', median(times) <= 50);
-      await client.sendNotification('textDocument/didClose', { textDocument: { uri } });
-    }
+    const isLargest = ({ path }) => path === files.at(-1).path;
+    show(`the median edit in ${files.length} files`, results[results.length >> 1]);
+    for (const result of results.filter(isLargest)) show('an edit in the largest file', result);
+    show(
+      'the slowest in any other file',
+      results.findLast((result) => !isLargest(result)),
+    );
   } finally {
     client.dispose();
     server.kill();

@@ -34,7 +34,11 @@ export function plain({ kind, text }: Token): string {
   if (kind === 'string' && !text.includes('\\')) return text.slice(1, -1);
   if (kind === 'string') return text.slice(1, -1).replace(/\\(["\\])/g, '$1');
   if (kind === 'multiline') return text.slice(3, -3).trim();
-  return kind === 'code' ? text.slice(text.indexOf('#') + 1).replace(/^"(.*)"$/, '$1') : text;
+  return kind === 'code' ? unquoted(text.slice(text.indexOf('#') + 1)) : text;
+}
+
+export function unquoted(code: string): string {
+  return code.length > 1 && code.startsWith('"') && code.endsWith('"') ? code.slice(1, -1) : code;
 }
 
 export interface Bounds {

@@ -3,6 +3,10 @@ import type { ParsedFile } from './project.ts';
 
 const DIRECTIVE = /^\/[/*]\s*(?:maki|brazier)-(disable-next-line|disable-line|disable|enable)(?![\w-])(.*)/;
 
+export function isDirective(comment: string): boolean {
+  return DIRECTIVE.test(comment);
+}
+
 /** Reads a file's `maki-disable` comments, and tells whether they exempt a line from a rule. */
 export function exemptionsOf({ document, lines }: ParsedFile): (ruleId: RuleId, line: number) => boolean {
   const onLine = new Map<number, (RuleId[] | undefined)[]>();

@@ -64,6 +64,7 @@ export class Expander {
     let steps = 0;
     const walk = (body: Entity, base: Level, via: Statement | undefined, open: Entity[], generated: boolean) => {
       const levels = [base];
+      let deepest = 0;
       let brokenAt = Infinity;
       for (const statement of body.statements) {
         expansion.isWhole &&= statement.kind !== 'invalid';
@@ -72,22 +73,25 @@ export class Expander {
         brokenAt = statement.kind === 'invalid' ? statement.indent : Infinity;
         if (statement.kind === 'invalid') continue;
         const origin = via ?? statement;
-        const depth = Math.min(statement.indent >> 1, levels.length - 1);
+        const depth = Math.min(statement.indent >> 1, deepest);
         const { context, above } = levels[depth] as Level;
-        const paths = ownPaths(statement);
-        const last = paths.at(-1) as string;
         const inserts = statement.kind === 'insert' || statement.kind === 'codeInsert';
         // An insert's own path counts as a rule, as its soft indexes move on.
-        for (const own of inserts && !pathToken(statement) ? [] : paths) {
-          expansion.rules.push({ statement, origin, path: joinPath(context, own), context, above, generated });
+        const counts = !inserts || pathToken(statement) !== undefined;
+        let rule = above;
+        let last = '';
+        for (last of ownPaths(statement)) {
+          if (!counts) continue;
+          rule = { statement, origin, path: joinPath(context, last), context, above, generated };
+          expansion.rules.push(rule);
         }
         // A soft index moves on once, however many rules are below it.
         const level = {
-          context: joinPath(context, last.includes('[+]') ? last.replaceAll('[+]', '[=]') : last),
-          above: inserts && !pathToken(statement) ? above : expansion.rules.at(-1),
+          context: counts && !last.includes('[+]') ? (rule as Rule).path : joinPath(context, settled(last)),
+          above: rule,
         };
-        levels.length = depth + 1;
-        levels.push(level);
+        deepest = depth + 1;
+        levels[deepest] = level;
         if (!inserts) {
           if (via) steps++;
           continue;
@@ -96,11 +100,10 @@ export class Expander {
         if (steps > MOST_RULES) continue;
         steps++;
         const inserted = this.resolve(statement, find);
-        const fail = (message: string) => expansion.faults.push({ origin, message, generated, failed: statement });
-        if (typeof inserted === 'string') fail(inserted);
-        else if (open.includes(inserted) || open.length > MOST_DEPTH)
-          fail(`The RuleSet ${inserted.name} inserts itself.`);
-        else {
+        if (typeof inserted === 'string' || open.includes(inserted) || open.length > MOST_DEPTH) {
+          const message = typeof inserted === 'string' ? inserted : `The RuleSet ${inserted.name} inserts itself.`;
+          expansion.faults.push({ origin, message, generated, failed: statement });
+        } else {
           const filled = statement.tokens.at(-1)?.kind === 'arguments';
           walk(inserted, level, origin, [...open, inserted], filled);
         }
@@ -147,6 +150,10 @@ function ownPaths(statement: Statement): string[] {
   const codes = tokens.slice(kind === 'includeConcept' && tokens[1]?.kind === 'include' ? 2 : 1);
   const end = codes.findIndex((token) => token.kind !== 'code');
   return [(end < 0 ? codes : codes.slice(0, end)).map(({ text }) => text).join('.')];
+}
+
+function settled(path: string): string {
+  return path.replaceAll('[+]', '[=]');
 }
 
 function joinPath(context: string, path: string): string {

@@ -37,8 +37,12 @@ export function lint(sources: string | readonly SourceFile[], options: LintOptio
   return files.flatMap(linterFor(project, options));
 }
 
-/** Lints files of `project`, one at a time. */
-export function linterFor(project: Project, options: LintOptions): (file: ParsedFile) => Finding[] {
+/** Lints files of `project`, one at a time. `onFault` hears of every fault, even one that is exempt or turned off. */
+export function linterFor(
+  project: Project,
+  options: LintOptions,
+  onFault?: (offset: number) => void,
+): (file: ParsedFile) => Finding[] {
   const levels = chosenLevels(options);
   const levelOf = (ruleId: RuleId) => levels.get(ruleId) ?? RULES[ruleId].level;
   const isOn = (ruleId: RuleId) => levelOf(ruleId) !== 'off';
@@ -50,6 +54,7 @@ export function linterFor(project: Project, options: LintOptions): (file: Parsed
     const doubtfulFrom =
       file.document.problems.find(({ repair, fix }) => !repair && !fix?.safe)?.start ?? Number.POSITIVE_INFINITY;
     const report: Context['report'] = (ruleId, where, message, details = {}) => {
+      onFault?.(where.start);
       const level = levelOf(ruleId);
       if (level === 'off') return;
       const place = placeOf(file.path, file.lines, 'end' in where ? where : { start: where.start, end: endOf(where) });

@@ -25,9 +25,11 @@ export function editsTo(file: ParsedFile, text: string): TextEdit[] {
   return edit ? [{ range: rangeOf(file, edit), newText: edit.text }] : [];
 }
 
-export function diagnosticOf(file: ParsedFile, finding: Finding): Diagnostic {
+export function diagnosticOf(finding: Finding): Diagnostic {
+  const start = { line: finding.line - 1, character: finding.column - 1 };
+  const end = { line: finding.endLine - 1, character: finding.endColumn - 1 };
   const severity = (SEVERITIES.indexOf(finding.severity) + 1) as DiagnosticSeverity;
-  return { range: rangeOf(file, finding), severity, code: finding.ruleId, source: 'brazier', message: finding.message };
+  return { range: { start, end }, severity, code: finding.ruleId, source: 'brazier', message: finding.message };
 }
 
 /** The fixes for what lies on the lines of `range`, then the exemptions, then all safe fixes at once. */
@@ -41,12 +43,12 @@ export function actionsFor(uri: string, file: ParsedFile, findings: readonly Fin
   const fixes = near.flatMap(({ fix }, at) => {
     if (!fix) return [];
     const edits = fix.edits.map((edit) => ({ range: rangeOf(file, edit), newText: edit.text }));
-    const diagnostics = [diagnosticOf(file, near[at] as Finding)];
+    const diagnostics = [diagnosticOf(near[at] as Finding)];
     return { ...action(fix.description, CodeActionKind.QuickFix, edits), diagnostics, isPreferred: fix.safe };
   });
   const exemptions = near.flatMap((finding) => {
     const edit = exemptionOf(file, finding);
-    const diagnostics = [diagnosticOf(file, finding)];
+    const diagnostics = [diagnosticOf(finding)];
     return edit
       ? { ...action(`Exempt this line from ${finding.ruleId}`, CodeActionKind.QuickFix, [edit]), diagnostics }
       : [];

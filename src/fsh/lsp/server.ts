@@ -21,7 +21,6 @@ import { loadPlugins } from '../files/plugins.ts';
 import { FormatError, format } from '../format/format.ts';
 import type { LineRange } from '../format/options.ts';
 import type { Finding } from '../lint/finding.ts';
-import { linterFor } from '../lint/lint.ts';
 import { completionsAt } from './completion.ts';
 import { actionsFor, diagnosticOf, editsTo, rangeOf } from './convert.ts';
 import type { Cursor } from './cursor.ts';
@@ -176,16 +175,14 @@ export class LanguageServer {
   }
 
   async #lint(document: TextDocument): Promise<Finding[]> {
-    const file = this.#workspace.fileOf(document);
-    const project = await this.#workspace.projectOf(document);
     try {
       const config = this.#configOf(document);
       if (!config?.lint.enabled) return [];
       for (const warning of ruleWarnings(config)) this.#tell(warning);
-      return linterFor(project, await lintOptionsOf(config))(file);
+      return await this.#workspace.lint(document, await lintOptionsOf(config));
     } catch (error) {
       this.#tell(reasonOf(error));
-      return linterFor(project, {})(file);
+      return this.#workspace.lint(document, {});
     }
   }
 
@@ -218,11 +215,10 @@ export class LanguageServer {
 
   async #publish(document: TextDocument): Promise<void> {
     const { uri, version } = document;
-    const file = this.#workspace.fileOf(document);
     const findings = await this.#lint(document);
     if (this.#documents.get(uri)?.version !== version) return;
     this.#published.set(uri, { version, findings });
-    const diagnostics = findings.map((finding) => diagnosticOf(file, finding));
+    const diagnostics = findings.map(diagnosticOf);
     await this.#connection.sendDiagnostics({ uri, version, diagnostics });
   }
 

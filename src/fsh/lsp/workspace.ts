@@ -6,7 +6,13 @@ import { projectFolderOf } from '../files/discover.ts';
 import { Guides } from '../files/guides.ts';
 import { readForContext } from '../files/lint-files.ts';
 import { projectsOf } from '../files/projects.ts';
+import type { Finding } from '../lint/finding.ts';
+import { type LintOptions, linterFor } from '../lint/lint.ts';
 import { type ParsedFile, Project, parseFile } from '../lint/project.ts';
+import { Relinter } from './relinter.ts';
+
+/** From this many characters on, a document is worth a project of its own in which it is read only in part. */
+const LONG = 20_000;
 
 /** The path of a document that is a file. */
 export function pathOf(uri: string): string | undefined {
@@ -17,7 +23,7 @@ export function pathOf(uri: string): string | undefined {
 export class Workspace {
   readonly #documents: TextDocuments<TextDocument>;
   readonly #parsed = new Map<string, { version: string; file: ParsedFile | undefined }>();
-
+  readonly #relinters = new WeakMap<TextDocument, Relinter>();
   readonly #projects = new Map<string, Promise<Project>>();
   readonly guides: Guides;
 
@@ -43,11 +49,24 @@ export class Workspace {
     return project;
   }
 
-  async #build(document: TextDocument, path: string | undefined): Promise<Project> {
+  async lint(document: TextDocument, options: LintOptions): Promise<Finding[]> {
+    const [path, text] = [pathOf(document.uri), document.getText()];
+    if (text.length < LONG) {
+      const file = this.fileOf(document);
+      return linterFor(await this.projectOf(document), options)(file);
+    }
+    const relinter = this.#relinters.get(document) ?? new Relinter();
+    this.#relinters.set(document, relinter);
+    return relinter.lint({ path: path ?? document.uri, text }, (file) => this.#build(document, path, file), options);
+  }
+
+  /** `file` stands for the document. */
+  async #build(document: TextDocument, path: string | undefined, file = this.fileOf(document)): Promise<Project> {
     const guideOf = (_: unknown, files: readonly ParsedFile[]) => this.guides.guideOf(path, files, true);
-    if (!path) return new Project([this.fileOf(document)], [], await guideOf([], [this.fileOf(document)]));
+    if (!path) return new Project([file], [], await guideOf([], [file]));
     const open = new Map(this.#documents.all().map((other) => [pathOf(other.uri), other]));
     const load = (other: string) => {
+      if (other === path) return file;
       const edited = open.get(other);
       return edited ? this.fileOf(edited) : this.#read(other);
     };

@@ -6,9 +6,9 @@ import { cardinalityOf, newElement, soleType } from './element.ts';
 import type { Part, Report } from './faults.ts';
 import type { Model } from './model.ts';
 import { isExtensionPlace, locate, malformed, type Place, rootPlace, type Segment, segmentsOf, step } from './paths.ts';
-import type { Item } from './required.ts';
+import { type Item, type List, newItem } from './required.ts';
 import type { Structure } from './structure.ts';
-import { checkValue, valueTokens } from './values.ts';
+import { checkValue } from './values.ts';
 
 /** Types that SUSHI borrows from R5 for instances in an R4 guide. */
 export const BORROWED = ['ActorDefinition', 'Requirements', 'SubscriptionTopic', 'TestPlan'];
@@ -29,22 +29,32 @@ interface Entry {
   readonly token: Part | undefined;
 }
 
+interface Listener {
+  /** Hears of the item that each rule without a value leads to. */
+  onPath?: (rule: Statement, item: Item) => void;
+}
+
+/** For `Project.derive`. */
+export const listenerOf = (): Listener => ({});
+
 export class Filler {
   readonly root: Item;
   readonly #model: Model;
+  readonly #listener: Listener;
   readonly #segments = new Map<string, Segment[] | undefined>();
   readonly #branches = new Map<Place, Map<string, Branch>>();
 
   constructor(place: Place, model: Model) {
-    this.root = { place, parent: undefined, label: '' };
+    this.root = newItem(place);
     this.#model = model;
+    this.#listener = model.project.derive(listenerOf);
   }
 
   /** Gives the item that the rule's path leads to. */
   fill(from: Item, { statement, path, own, token }: Entry, report: Report): Item | undefined {
     const fail: Report = (fault) => report(locate(fault, token));
-    const segments = this.#segments.get(own) ?? segmentsOf(own);
-    this.#segments.set(own, segments);
+    if (!this.#segments.has(own)) this.#segments.set(own, segmentsOf(own));
+    const segments = this.#segments.get(own);
     if (!segments) return void fail(malformed(own));
     let item: Item | undefined = from;
     for (const segment of segments) {
@@ -54,7 +64,8 @@ export class Filler {
       item = this.#descend(item, segment, fail);
       if (!item) return undefined;
     }
-    if (statement.kind !== 'path' && statement.kind !== 'insert') this.#assign(item, path, statement, report);
+    if (statement.kind === 'path') this.#listener.onPath?.(statement, item);
+    else if (statement.kind !== 'insert') this.#assign(item, path, statement, report);
     return item;
   }
 
@@ -74,8 +85,6 @@ export class Filler {
 
   #branch(item: Item, segment: Segment, fail: Report): Branch | undefined {
     const model = this.#model;
-    const known = this.#branches.get(item.place)?.get(segment.list);
-    if (known) return known;
     // A later rule may still say which resource it is.
     const isOpen = item.parent && !item.isRetyped && this.#holdsResource(item.place);
     if (isOpen && model.type(soleType(item.place.element) ?? 'Resource')?.isAbstract) retype(item, undefined);
@@ -98,11 +107,11 @@ export class Filler {
 
   /** The item that one step leads to, which is made if it is new. */
   #descend(item: Item, segment: Segment, fail: Report): Item | undefined {
-    const branch = this.#branch(item, segment, fail);
+    const branch = this.#branches.get(item.place)?.get(segment.list) ?? this.#branch(item, segment, fail);
     if (!branch) return undefined;
     const { list, index: typed } = segment;
-    item.lists ??= new Map();
-    const known = item.lists.get(branch.key);
+    let known: List | undefined;
+    for (const other of item.lists ?? []) if (other.key === branch.key) known = other;
     if (typed === '=' && !known) {
       const message = `${list}[=] means the item of the last ${list}[+], but there is none yet.`;
       fail({
@@ -120,20 +129,27 @@ export class Filler {
       const ruleId = isProhibited ? 'correctness/cardinality-conflicts' : 'correctness/invalid-index';
       return void fail({ ruleId, part: { start: 0, text: segment.name }, message });
     }
-    const entry = known ?? { place: branch.place, last: 0, items: [] };
-    if (!known) item.lists.set(branch.key, entry);
+    // Most lists hold one item, and an array that is made full has no spare room.
+    const entry = known ?? {
+      key: branch.key,
+      place: branch.place,
+      last: 0,
+      items: index === 0 ? [newItem(branch.place, item, list)] : [],
+    };
+    if (!known) item.lists = item.lists?.concat(entry) ?? [entry];
     if (typed !== undefined) entry.last = index;
-    entry.items[index] ??= { place: branch.place, parent: item, label: index > 0 ? `${list}[${index}]` : list };
+    entry.items[index] ??= newItem(branch.place, item, list, index);
+    entry.items[index].visits++;
     return entry.items[index];
   }
 
   #assign(item: Item, path: string, statement: Statement, report: Report): void {
     const model = this.#model;
     const { place } = item;
-    item.value = valueTokens(statement);
+    item.assignment = statement;
     checkValue(path, place, statement, model, report);
     markSet(item);
-    const [first] = item.value;
+    const first = valueToken(statement);
     const instance = (first?.kind === 'word' || first?.kind === 'number') && model.entity('Instance', first.text);
     if (!instance) return;
     const structure = model.instanceOf(instance);
@@ -142,7 +158,7 @@ export class Filler {
   }
 }
 
-function markSet(item: Item): void {
+export function markSet(item: Item): void {
   for (let at: Item | undefined = item; at && !at.isSet; at = at.parent) at.isSet = true;
 }
 

@@ -17,7 +17,8 @@ const CHECKED_ELSEWHERE = /^(?:status|severity|slicing\.rules|slicing\.discrimin
 function fillByRules(filler: Filler, rules: readonly Rule[], faults: Fault[]): void {
   // The item that each rule led to, for the rules that are nested below it.
   const reached = new Map<Rule, Item | undefined>();
-  for (const [at, rule] of rules.entries()) {
+  for (let at = 0; at < rules.length; at++) {
+    const rule = rules[at] as Rule;
     const { statement, path, above } = rule;
     const from = above ? reached.get(above) : filler.root;
     const token = pathToken(statement);

@@ -78,6 +78,7 @@ function typeRoot({ element, structure }: Place, model: Model): { root?: Element
   const profile = types.length === 1 && first.profiles.length === 1 ? (first.profiles[0] as string) : undefined;
   const profiled = profile === undefined ? undefined : model.structure(profile)?.root;
   if (profiled?.types) return { root: profiled, isPartial: profiled.isPartial };
+  if (types.length === 1) return { root: model.type(first.code)?.root ?? UNKNOWN, isPartial: profile !== undefined };
   const ancestry = types.map(({ code }) => model.type(code)).map((type) => (type ? lineageOf(type) : []));
   const shared = ancestry[0]?.find((ancestor) => ancestry.every((lineage) => lineage.includes(ancestor)));
   return { root: shared?.root ?? UNKNOWN, isPartial: profile !== undefined };

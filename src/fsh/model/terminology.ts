@@ -1,5 +1,5 @@
 // The systems, value sets and codes that rules name.
-import { caretToken, plain } from '../lint/entity.ts';
+import { caretToken, plain, unquoted } from '../lint/entity.ts';
 import type { Project } from '../lint/project.ts';
 import type { Token } from '../syntax/tokens.ts';
 import type { Entity } from '../syntax/tree.ts';
@@ -15,8 +15,9 @@ const FILTER_VALUES: [RegExp, Token['kind'][], string][] = [
 ];
 
 export function splitCode(token: Token): { system: string; code: string } {
-  const hash = token.text.search(/(?<!\\)#/);
-  return { system: token.text.slice(0, hash), code: plain({ ...token, text: token.text.slice(hash) }) };
+  const { text } = token;
+  const hash = text.startsWith('#') ? 0 : text.search(/(?<!\\)#/);
+  return { system: text.slice(0, hash), code: unquoted(text.slice(hash + 1)) };
 }
 
 const newCache = () => new Map<Entity, Map<string, string | undefined>>();

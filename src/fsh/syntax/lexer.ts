@@ -50,6 +50,12 @@ export class Lexer {
     this.#operator = operator;
   }
 
+  /** Reads on after a token of a rule, which has this kind and ends at this offset. */
+  resumeAfter(kind: TokenKind, end: number): void {
+    this.#gapStart = end;
+    this.#previous = kind;
+  }
+
   next(): Token {
     const marked = this.#gapStart === 0 && this.#text.startsWith('\ufeff');
     const start = this.#scan.spaces(marked ? 1 : this.#gapStart);

@@ -12,7 +12,8 @@ export class Lines {
 
   constructor(text: string) {
     this.#text = text;
-    for (const match of text.matchAll(/\r\n?|\n/g)) this.#starts.push(match.index + match[0].length);
+    const ending = /\r\n?|\n/g;
+    while (ending.test(text)) this.#starts.push(ending.lastIndex);
   }
 
   position(offset: number): Position {

@@ -33,7 +33,7 @@ function contextFault(rule: Statement, top: Statement | undefined): string | und
   return 'A rule cannot be indented below one that has no path.';
 }
 
-function nestsWell(indents: readonly number[]): boolean {
+export function nestsWell(indents: readonly number[]): boolean {
   return indents.every((indent, at) => !depthFault(indent, at > 0 ? (indents[at - 1] as number) : -2));
 }
 

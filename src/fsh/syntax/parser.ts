@@ -3,7 +3,7 @@ import { explain, problemAt } from './explain.ts';
 import { CONTENT, fitsKeyword, ruleKindOf, shapeOf } from './grammar.ts';
 import { Lexer } from './lexer.ts';
 import { checkNesting } from './nesting.ts';
-import { type EntityKind, endOf, indentOf, isSpace, keywordOf, type Token } from './tokens.ts';
+import { type EntityKind, endOf, indentOf, isSpace, keywordOf, type Token, type TokenKind } from './tokens.ts';
 import type { Document, Entity, Statement, StatementKind, SyntaxProblem, TextEdit } from './tree.ts';
 import { isRule } from './tree.ts';
 
@@ -12,6 +12,14 @@ type Tokens = [Token, ...Token[]];
 /** Reads any text into a tree that prints back as that text. What is wrong with it is in `problems`. */
 export function parse(text: string): Document {
   return new Parser(text, true).document();
+}
+
+/** Is given each rule that is only a path. To leave out the rules below it, it gives their last token. */
+type Skip = (rule: Statement) => { readonly kind: TokenKind; readonly end: number } | undefined;
+
+/** Reads a text in part. The tree does not print back as the text. */
+export function parseSkipping(text: string, skip: Skip): Document {
+  return new Parser(text, true, skip).document();
 }
 
 /** The kinds of the statements in `text` if it stood in such a definition; undefined if one of them is not FSH. */
@@ -38,6 +46,7 @@ export function operatorIn(word: string): number {
 class Parser {
   readonly #text: string;
   readonly #advises: boolean;
+  readonly #skip: Skip | undefined;
   readonly #lexer: Lexer;
   readonly #tokens: Token[] = [];
   readonly #statements: Statement[] = [];
@@ -49,9 +58,10 @@ class Parser {
   /** The index past the last token of the statement being read. */
   #to = 0;
 
-  constructor(text: string, advises: boolean) {
+  constructor(text: string, advises: boolean, skip?: Skip) {
     this.#text = text;
     this.#advises = advises;
+    this.#skip = skip;
     this.#lexer = new Lexer(text);
   }
 
@@ -110,6 +120,11 @@ class Parser {
     else this.#checkRule(statement);
     this.#statements.push(statement);
     entity?.statements.push(statement);
+    const last = kind === 'path' && !this.#lost ? this.#skip?.(statement) : undefined;
+    if (!last) return;
+    this.#tokens.length = this.#to;
+    this.#lexer.resumeAfter(last.kind, last.end);
+    this.#next();
   }
 
   #kindOf(tokens: Tokens, keyword: string | undefined): StatementKind {

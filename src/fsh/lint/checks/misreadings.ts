@@ -8,6 +8,8 @@ import { valueToken } from '../entity.ts';
 import { argumentsOf } from '../templates.ts';
 
 const INVISIBLE = /[\u2000-\u200d\u202f\u205f\u2060\u3000\ufeff]/g;
+/** A path, a name, a number or a code with no sign in it that could belong to something else. */
+const ORDINARY = /^\^?[\w$.-]*(?:\[(?:[\w$-]+|[+=])\][\w.]*)*(?:#[\w.-]+|#"[\w ,.-]+")?$/;
 const NUMBER = String.raw`[+-]?\d+(?:\.\d+)?`;
 const TIME = /^\d\d:\d\d(?:$|[:Z+-])/;
 
@@ -27,11 +29,18 @@ const QUOTED_SYSTEM: Joint = [/^("[^"]*")(#.+)$/, ' ', 'a code with a quoted sys
 export function checkMisreadings(entity: Entity, context: Context): void {
   for (const statement of entity.statements) {
     if (statement.kind === 'invalid') continue;
+    if (statement.tokens.every(isOrdinary)) continue;
     checkSpaces(statement, context);
     for (const token of statement.tokens) checkToken(token, context);
   }
   checkNesting(entity, context);
   if (entity.isTemplate) checkTemplateComments(entity, context);
+}
+
+/** A quick test that spares most rules of a long file the checks of spaces and tokens. */
+function isOrdinary({ kind, text }: Token): boolean {
+  if (kind === 'star' || kind === 'equals') return true;
+  return kind === 'string' ? !text.includes('\r') : kind !== 'arguments' && ORDINARY.test(text);
 }
 
 function checkSpaces(statement: Statement, { report }: Context): void {
@@ -153,9 +162,10 @@ function checkArguments(token: Token, { report }: Context): void {
 
 function checkNesting(entity: Entity, { report }: Context): void {
   let above: Statement | undefined;
-  for (const rule of entity.statements.filter(isRule)) {
-    const [star] = rule.tokens;
-    if (!entity.renested && rule.indent % 2 === 0 && /[^ ]/.test(indentOf(star))) {
+  for (const rule of entity.statements) {
+    if (!isRule(rule)) continue;
+    const star = rule.tokens[0];
+    if (!entity.renested && rule.indent > 0 && rule.indent % 2 === 0 && /[^ ]/.test(indentOf(star))) {
       const fix = replace({ start: star.start - rule.indent, text: indentOf(star) }, ' '.repeat(rule.indent), true);
       const message = `A tab or a no-break space counts as one space, so this rule is at level ${rule.indent / 2}.`;
       report('suspicious/misleading-nesting', star, message, { fix: { ...fix, description: 'Indent with spaces' } });

@@ -80,6 +80,8 @@ function checkUses(statement: Statement, insert: Span | undefined, context: Cont
   const { project, report } = context;
   const { kind, tokens } = statement;
   if (kind === 'invalid' || kind === 'header') return;
+  const isBinding = kind === 'binding' && !project.guide.library;
+  if (kind !== 'obeys' && !isBinding && !tokens.some(mayHoldAlias)) return;
   const path = pathToken(statement);
   const undefinedName = (token: Token, name: string, wanted: 'Alias' | 'Invariant') => {
     const meant = likelyMeant(name, project.derive(namesByKind).get(wanted) ?? []);
@@ -92,18 +94,22 @@ function checkUses(statement: Statement, insert: Span | undefined, context: Cont
     });
   };
   for (const [at, token] of tokens.entries()) {
-    if (token.text.includes('$') && tokens[at - 1]?.kind !== 'where') {
+    if (mayHoldAlias(token) && tokens[at - 1]?.kind !== 'where') {
       for (const name of aliasesIn(token)) if (project.named(name).length === 0) undefinedName(token, name, 'Alias');
     }
     const isInvariant = kind === 'obeys' && at > 1 && token !== path && (tokens.length - at) % 2 === 1;
     if (isInvariant && !project.resolve(token.text, ['Invariant'])) undefinedName(token, token.text, 'Invariant');
   }
   // With definitions at hand, the model can tell more.
-  const valueSet = kind === 'binding' && !project.guide.library ? tokens[3] : undefined;
+  const valueSet = isBinding ? tokens[3] : undefined;
   if (valueSet && !/[:$(]/.test(valueSet.text) && project.named(valueSet.text.split('|')[0] as string).length === 0) {
     const message = `The project has no value set ${valueSet.text}; SUSHI will look for it in the dependencies.`;
     report('correctness/binding-without-valueset', insert ?? valueSet, message, { severity: 'info' });
   }
+}
+
+function mayHoldAlias({ kind, text }: Token): boolean {
+  return kind !== 'string' && text.includes('$');
 }
 
 function aliasesIn(token: Token): string[] {
