@@ -1,7 +1,11 @@
-/** The candidate that `word` is most likely a misspelling of: fewest single-character edits, ignoring case. */
-export function nearest(word: string, candidates: Iterable<string>): string | undefined {
+/** The candidate that `word` is most likely a misspelling of: fewest single-character edits, ignoring case, up to `most`. */
+export function nearest(
+  word: string,
+  candidates: Iterable<string>,
+  most = Number.POSITIVE_INFINITY,
+): string | undefined {
   let best: string | undefined;
-  let fewest = Number.POSITIVE_INFINITY;
+  let fewest = most + 1;
   for (const candidate of candidates) {
     const edits = editDistance(word.slice(0, 200).toLowerCase(), candidate.toLowerCase());
     if (edits < fewest) [best, fewest] = [candidate, edits];

@@ -7,18 +7,28 @@ import {
   labelOf,
   type PackageId,
 } from '../../fhir/terminology/packages.ts';
+import { compareVersions } from '../../fhir/terminology/versions.ts';
 import { defaultCache, readFromCache } from '../../guides/registry.ts';
 import { loadSources } from '../../guides/sources.ts';
 import type { Library } from '../model/guide.ts';
-import { createLibrary } from '../model/library.ts';
+import { createLibrary, EXTENSION_PACK } from '../model/library.ts';
 import { reasonOf } from './io.ts';
 
 const latest = (name: string): PackageId => ({ name, version: 'latest' });
 
 /** SUSHI loads these for every R4 project. The last two are large or rarely used, so they wait until a name is missed. */
-const EXTENSIONS = latest('hl7.fhir.uv.extensions.r4');
+const EXTENSIONS = latest(EXTENSION_PACK);
 const TERMINOLOGY = latest('hl7.terminology.r4');
 const TOOLS = latest('hl7.fhir.uv.tools.r4');
+
+/** Of two definitions with one name, SUSHI takes that of the later dependency, or of a package's higher version. */
+function byPrecedence(listed: readonly PackageId[]): PackageId[] {
+  const place = ({ name }: PackageId) => listed.findIndex((other) => other.name === name);
+  return listed.toSorted((a, b) => place(b) - place(a) || compareVersions(b.version, a.version));
+}
+
+/** `hl7.fhir.us.core.v610` is another name for a version of `hl7.fhir.us.core`. */
+const familyOf = ({ name }: PackageId) => name.replace(/\.v\d+$/, '');
 
 export class Packages {
   readonly #sources: readonly string[];
@@ -39,12 +49,14 @@ export class Packages {
     const given = await this.#readGiven();
     const listed = dependenciesOf({ name: '', version: '', dependencies: dependencies ?? {} });
     const packages = [...given];
-    let lacksDependency = false;
-    for (const wanted of listed.filter(({ name }) => !findPackage(given, latest(name)))) {
+    const missing: PackageId[] = [];
+    for (const wanted of byPrecedence(listed).filter(({ name }) => !findPackage(given, latest(name)))) {
       const found = await this.#fromCache(wanted);
-      if (found) packages.push(found);
-      else this.#warn(`${labelOf(wanted)} is not in ${defaultCache()}, so what depends on it is not checked`);
-      lacksDependency ||= !found;
+      // Another version would answer for the missing one's names, with other rules.
+      if (found && !missing.some((other) => familyOf(other) === familyOf(wanted))) packages.push(found);
+      if (found) continue;
+      this.#warn(`${labelOf(wanted)} is not in ${defaultCache()}, so what depends on it is not checked`);
+      missing.push(wanted);
     }
     for (const wanted of [EXTENSIONS, ...this.#deferred.keys()]) {
       const found = findPackage(packages, wanted) ? undefined : await this.#fromCache(wanted);
@@ -57,7 +69,7 @@ export class Packages {
         if (lacks(wanted) && !this.#deferred.has(wanted)) this.#deferred.set(wanted, false);
       }
       if (!dependencies) return 'unlisted';
-      if (lacksDependency) return 'dependency';
+      if (missing.length > 0) return 'dependency';
       const needed = isTerminology ? TERMINOLOGY : kind === 'Extension' ? EXTENSIONS : undefined;
       return needed && lacks(needed) ? 'automatic' : undefined;
     });

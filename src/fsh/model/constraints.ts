@@ -138,11 +138,12 @@ function addSlices({ path, statement }: Rule, place: Place, applied: Applied, re
     const key = place.slice === undefined ? name.text : `${place.slice}/${name.text}`;
     const element = sliceOf(place.element, { owner: sliced.element, isModifier: false });
     const extension = type && holdsExtensions ? checkExtension(type, place, model, report) : undefined;
-    if (extension) element.types = [typeOf('Extension', extension)];
+    if (type && extension) element.types = [typeOf('Extension', extension + model.versionOf(type.text))];
     const rival = sliced.element.slices.get(key);
     if (rival && !rival.isPartial) {
       // SUSHI lets the same extension be added twice.
-      const severity = extension && rival.types?.[0]?.profiles.includes(extension) ? 'warning' : 'error';
+      const severity =
+        extension && rival.types?.[0]?.profiles.some((url) => model.keyOf(url) === extension) ? 'warning' : 'error';
       report({
         ruleId: 'correctness/slice-name-collision',
         part: name,

@@ -58,7 +58,7 @@ export function closest(typed: string, names: readonly string[]): string | undef
     nearest(
       typed,
       names.filter((name) => isSlip(typed, name)),
-    ) ?? nearest(typed, names.filter(alike).slice(0, 200))
+    ) ?? nearest(typed, names.filter(alike).slice(0, 200), Math.max(3, Math.floor(typed.length / 4)))
   );
 }
 

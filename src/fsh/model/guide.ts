@@ -10,7 +10,6 @@ export type Kind = 'StructureDefinition' | 'ValueSet' | 'CodeSystem' | 'Instance
 export interface Published {
   readonly name: string;
   readonly url: string | undefined;
-  readonly isCore: boolean;
   /** Of an XML file, only what identifies it. */
   resource(): JsonObject;
 }

@@ -16,13 +16,19 @@ interface Shelf {
 const kindOf = ({ resourceType: type }: Resource): Kind =>
   type === 'StructureDefinition' || type === 'ValueSet' || type === 'CodeSystem' ? type : 'Instance';
 
-/** `local` are the project's own JSON and XML resources. They come first, then the packages in order, then R4. */
+export const EXTENSION_PACK = 'hl7.fhir.uv.extensions.r4';
+
+/**
+ * `local` are the project's own JSON and XML resources. As in SUSHI, a name is looked up in them first, then in HL7's
+ * extension pack, then in R4, and then in the other packages in order.
+ */
 export function createLibrary(
   packages: readonly FhirPackage[],
   local: readonly Resource[],
   doubtAbout: Library['doubtAbout'],
 ): Library {
-  const resources = [...local, ...packages.flatMap((item) => item.resources)];
+  const resourcesOf = (isPack: boolean) =>
+    packages.flatMap(({ name, resources }) => ((name === EXTENSION_PACK) === isPack ? resources : []));
   const shelves = new Map<Kind, Shelf>();
   let canonicals: ReturnType<typeof createCanonicals> | undefined;
   const canonicalsOf = () => (canonicals ??= createCanonicals(packages, local));
@@ -40,15 +46,19 @@ export function createLibrary(
         if (key) shelf.byKey.set(key, [...(shelf.byKey.get(key) ?? []), item]);
       }
     };
-    for (const resource of resources.filter((item) => kindOf(item) === kind)) {
-      const name = textOf(resource.name) ?? resource.id ?? '';
-      add({ name, url: textOf(resource.url), isCore: false, resource: () => resource }, resource.id);
-    }
+    const addAll = (resources: readonly Resource[]) => {
+      for (const resource of resources.filter((item) => kindOf(item) === kind)) {
+        const name = textOf(resource.name) ?? resource.id ?? '';
+        add({ name, url: textOf(resource.url), resource: () => resource }, resource.id);
+      }
+    };
+    addAll([...local, ...resourcesOf(true)]);
     if (kind !== 'Instance') {
       for (const { url, id, name } of coreIndex(kind)) {
-        add({ name, url, isCore: true, resource: () => coreDefinition(kind, url) as Resource }, id);
+        add({ name, url, resource: () => coreDefinition(kind, url) as Resource }, id);
       }
     }
+    addAll(resourcesOf(false));
     shelves.set(kind, shelf);
     return shelf;
   }

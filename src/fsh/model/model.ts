@@ -54,6 +54,12 @@ export class Model {
     return this.project.alias(bare)?.split('|')[0] ?? bare;
   }
 
+  /** The `|version` that a name or its alias ends in, or else nothing. */
+  versionOf(name: string): string {
+    const full = name.includes('|') ? name : (this.project.alias(name) ?? name);
+    return full.includes('|') ? full.slice(full.indexOf('|')) : '';
+  }
+
   urlOf(entity: Entity): string {
     const type = STRUCTURES.includes(entity.kind) ? 'StructureDefinition' : entity.kind;
     return this.project.urlOf(entity) ?? `${this.#canonical}/${type}/${this.project.idOf(entity)}`;
@@ -68,7 +74,16 @@ export class Model {
   }
 
   published(kind: Kind, name: string): Published | undefined {
-    return this.library?.find(kind, this.keyOf(name))[0];
+    return this.#candidates(kind, name)[0];
+  }
+
+  /** Another version stands in for the one that is named, unless a missing package may have that. */
+  #candidates(kind: Kind, name: string): readonly Published[] {
+    const all = this.library?.find(kind, this.keyOf(name)) ?? [];
+    const version = this.versionOf(name).slice(1);
+    if (version === '' || all.length === 0) return all;
+    const exact = all.filter((item) => item.resource().version === version);
+    return exact.length > 0 || this.library?.doubtAbout(kind) === 'dependency' ? exact : all;
   }
 
   /** Whether there is such a definition. An Instance of a ValueSet, say, is one too. */
@@ -119,7 +134,7 @@ export class Model {
   /** Resources and types come before the profiles and extensions that share a name with them. */
   #published(name: string): Structure[] {
     const key = this.keyOf(name);
-    const found = (this.library?.find('StructureDefinition', key) ?? []).map((item) => {
+    const found = this.#candidates('StructureDefinition', name).map((item) => {
       const resource = item.resource();
       const structure = this.#structures.get(resource) ?? publishedStructure(resource, this);
       this.#structures.set(resource, structure);

@@ -183,7 +183,12 @@ function extensionPlace(sliced: Place, name: string, model: Model, mode: Mode): 
   const slice = sliceNames(sliced).find(holds);
   if (slice) return slicePlace(sliced, slice, mode === 'edit');
   if (!extension || (mode !== 'instance' && !sliced.isPartial)) return undefined;
-  return asSlice(sliced, url, sliceOf(sliced.element, { types: [typeOf('Extension', url)] }), []);
+  return asSlice(
+    sliced,
+    url,
+    sliceOf(sliced.element, { types: [typeOf('Extension', url + model.versionOf(name))] }),
+    [],
+  );
 }
 
 /** `edit` and `read` follow the path of a rule on a structure, and `instance` the path to a value. */

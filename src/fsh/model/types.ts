@@ -94,7 +94,7 @@ function typeRefsOf(named: readonly Named[], before: readonly TypeRef[], model: 
     if (!code) return undefined;
     const type = types.get(code) ?? { code, profiles: [], targets: [] };
     types.set(code, type);
-    const url = structure?.url ?? model.keyOf(part.text);
+    const url = (structure?.url ?? model.keyOf(part.text)) + model.versionOf(part.text);
     if (via) type.targets.push(url);
     else if (structure?.isProfile ?? true) type.profiles.push(url);
     if (!via && type.targets.length === 0) type.targets.push(...(before.find((it) => it.code === code)?.targets ?? []));
