@@ -1,12 +1,12 @@
 // Bundles src/ into dist/. Bundling keeps start-up short: a command loads a few chunks, not hundreds of modules.
-// `--no-types` leaves out the declarations of the two public entry points.
+// `--no-types` leaves out the declarations of the public entry points.
 import { execFileSync } from 'node:child_process';
 import { copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { globSync } from 'tinyglobby';
 
-const PUBLIC_MODULES = ['src/fsh/index.ts', 'src/sandbox/extension.ts'];
+const PUBLIC_MODULES = ['src/fsh/index.ts', 'src/fsh/node.ts', 'src/sandbox/extension.ts'];
 
 /**
  * Every start needs these two, and Node.js is slow to load their 360 modules. Write `import * as z from 'zod'`:

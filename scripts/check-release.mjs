@@ -98,13 +98,14 @@ function checkFormatter(folder, maki) {
 
 function checkModules(folder) {
   const source = `import { format } from 'brazier/fsh';
+import { lintFiles } from 'brazier/fsh/node';
 import * as extension from 'brazier/extension';
 
 // @ts-expect-error: the declarations are real, so a number is no source text.
 export const wrong = () => format(1);
 // @ts-expect-error: likewise, there is no such export.
 export const missing = () => extension.nothing;
-if (typeof format !== 'function' || Object.keys(extension).length === 0) throw new Error('An export is missing');
+if (typeof format !== 'function' || typeof lintFiles !== 'function' || Object.keys(extension).length === 0) throw new Error('An export is missing');
 `;
   writeFileSync(join(folder, 'use.mts'), source);
   run(folder, resolve('node_modules/.bin/tsc'), '--strict', '--module', 'nodenext', 'use.mts');

@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { corpus } from '../support/needs.ts';
 import { folderWith } from './folder.ts';
@@ -86,6 +87,41 @@ describe('dependencies', () => {
       'input/fsh/a.fsh': 'Profile: P\nParent: Encounter\n* actualPeriod MS\n',
     });
     expect(later).toMatchObject({ found: [], stderr: expect.stringContaining('is for FHIR 5.0.0') });
+  });
+
+  describe('with one name in several of them', () => {
+    const loose = { ...NAMED, version: '2.0.0', differential: { element: [{ id: 'Patient', path: 'Patient' }] } };
+    const older = packageFiles('acme', '1.0.0', { ...NAMED, version: '1.0.0' });
+    const both = { ...older, ...packageFiles('acme', '2.0.0', loose), ...packageFiles('other', '2.0.0', loose) };
+    const text = 'Profile: P\nParent: NamedPatient\n* name 0..1\nProfile: Q\nParent: NamedPatient|1.0.0\n* name 0..1\n';
+    const found = (cached, ...listed) => {
+      const config = `${CONFIG}dependencies:\n  ${listed.join('\n  ')}\n`;
+      return lintIn({ 'sushi-config.yaml': config, 'input/fsh/a.fsh': text, ...cached }).found;
+    };
+
+    test('the later one or the higher version counts, unless a version is named', () => {
+      expect(found(both, 'acme: 1.0.0', 'other: 2.0.0')).toEqual(['6 error required-field-override']);
+      expect(found(both, 'acme: 2.0.0', 'old@npm:acme: 1.0.0')).toEqual(['6 error required-field-override']);
+    });
+
+    test('an older version does not stand in for one that is missing', () => {
+      expect(found(older, 'old@npm:acme: 1.0.0', 'acme: 2.0.0')).toEqual([]);
+    });
+  });
+
+  test('a program gets the findings of the command, also for a text that is not saved', () => {
+    const { cwd, issues } = lintIn({ ...project, ...packageFiles('acme', '1.10.2', NAMED) });
+    const program = `import { lintFiles } from '${pathToFileURL('dist/fsh/node.js')}';
+      const unsaved = { path: 'input/fsh/b.fsh', text: 'Instance: I\\nInstanceOf: P\\n* gendre = #male' };
+      const missing = await lintFiles('nowhere').catch(({ message }) => message);
+      console.log(JSON.stringify([await lintFiles(), await lintFiles([unsaved]), missing]));`;
+    const env = { ...process.env, FHIR_PACKAGE_CACHE: join(cwd, 'cache') };
+    const { stdout } = spawnSync(process.execPath, ['--input-type=module', '-e', program], { cwd, env });
+    const [saved, unsaved, missing] = JSON.parse(stdout);
+    expect(saved.findings).toMatchObject(issues.map(({ line, column, message }) => ({ line, column, message })));
+    expect(saved.findings.filter(({ severity }) => severity === 'error')).toHaveLength(2);
+    expect(unsaved.findings).toMatchObject([{ line: 3, message: 'P has no element gendre. Did you mean gender?' }]);
+    expect(missing).toContain('nowhere: ');
   });
 
   test('without a configuration, only a near miss is an error', () => {

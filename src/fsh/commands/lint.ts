@@ -1,13 +1,11 @@
 import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
-import { sushiConfigIn } from '../../guides/sushi-config.ts';
 import { diffOf } from '../files/diff.ts';
 import { prepareToLint } from '../files/effort.ts';
 import { fileFault } from '../files/format-file.ts';
 import { Guides } from '../files/guides.ts';
 import { readStandardInput, reasonOf, shown, writeAtomically } from '../files/io.ts';
-import { fs } from '../files/libraries.ts';
-import { FileLinter, ruleWarnings } from '../files/lint-files.ts';
+import { defaultFolder, FileLinter, ruleWarnings } from '../files/lint-files.ts';
 import { SEVERITIES, type Severity } from '../lint/catalog.ts';
 import type { Finding, Fix } from '../lint/finding.ts';
 import { excerpts, usesColor } from './human.ts';
@@ -41,7 +39,8 @@ export async function runLint(paths: readonly string[], flags: LintFlags): Promi
   prepareToLint(files);
   const warnings = new Set<string>();
   const guides = new Guides(flags.guide ?? [], (message) => warnings.add(message));
-  const linter = new FileLinter(files, configs, guides, fromStandardInput ? await readStandardInput() : undefined);
+  const piped = fromStandardInput && (await readStandardInput());
+  const linter = new FileLinter(files, configs, guides, new Map(piped ? files.map((path) => [path, piped]) : []));
   let byFile = await linter.lint();
   if (!flags.quiet) for (const warning of warnings) console.error(`warning: ${warning}`);
   if (writes || flags.dryRun) {
@@ -49,7 +48,7 @@ export async function runLint(paths: readonly string[], flags: LintFlags): Promi
     if (writes) byFile = remaining;
     saveChanges(linter, flags);
   }
-  const found = [...linter.faults, ...files.flatMap((path) => byFile.get(path) ?? [])];
+  const found = linter.inOrder(byFile);
   const least = SEVERITIES.indexOf(flags.quiet ? 'error' : flags.minSeverity);
   const findings = found.filter(({ severity }) => SEVERITIES.indexOf(severity) <= least);
   const report = { findings, files: files.length, fixes: writes ? linter.fixesApplied : 0 };
@@ -60,11 +59,6 @@ export async function runLint(paths: readonly string[], flags: LintFlags): Promi
   return found.some(({ severity }) => severity === 'error' || (flags.errorOnWarnings && severity === 'warning'))
     ? 1
     : 0;
-}
-
-/** Beside a SUSHI configuration, FSH outside `input/fsh` is no part of the guide. */
-function defaultFolder(): string {
-  return sushiConfigIn('.') && fs.existsSync('input/fsh') ? 'input/fsh' : '.';
 }
 
 async function fix(linter: FileLinter, flags: LintFlags): Promise<Map<string, Finding[]>> {

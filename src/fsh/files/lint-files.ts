@@ -1,4 +1,5 @@
 import { dirname } from 'node:path';
+import { sushiConfigIn } from '../../guides/sushi-config.ts';
 import { needsDefinitions, rulesNamed, unknownRule } from '../lint/catalog.ts';
 import type { Finding, Fix } from '../lint/finding.ts';
 import { applyFixes, type LintOptions, linterFor } from '../lint/lint.ts';
@@ -7,11 +8,17 @@ import type { Config, Configs } from './config.ts';
 import { readFault } from './format-file.ts';
 import type { Guides } from './guides.ts';
 import { EncodingError, readSource, type Source, shown } from './io.ts';
+import { fs } from './libraries.ts';
 import { loadPlugins } from './plugins.ts';
 import { projectsOf } from './projects.ts';
 
 /** One fix can bring to light what it hid, but not without end. */
 const MOST_PASSES = 10;
+
+/** Beside a SUSHI configuration, FSH outside `input/fsh` is no part of the guide. */
+export function defaultFolder(): string {
+  return sushiConfigIn('.') && fs.existsSync('input/fsh') ? 'input/fsh' : '.';
+}
 
 export async function lintOptionsOf({ lint, format, folder }: Config): Promise<LintOptions> {
   const formats =
@@ -35,14 +42,14 @@ export class FileLinter {
   readonly #files = new Map<string, ParsedFile | undefined>();
   readonly #typed = new Map<string, string>();
 
-  /** `given` stands in for the first path's content. */
-  constructor(paths: readonly string[], configs: Configs, guides: Guides, given?: Source) {
+  /** `given` stands in for the content of some paths. */
+  constructor(paths: readonly string[], configs: Configs, guides: Guides, given: ReadonlyMap<string, Source>) {
     this.#guides = guides;
     this.#paths = paths;
     this.#configs = configs;
     for (const path of paths) {
       try {
-        const { text, plain } = given ?? readSource(path);
+        const { text, plain } = given.get(path) ?? readSource(path);
         // To SUSHI, UTF-16 is as unreadable as a byte-order mark, and it has the same repair.
         const typed = plain ? text : `\ufeff${text}`;
         this.#typed.set(path, typed);
@@ -92,6 +99,11 @@ export class FileLinter {
       }
       if (this.fixesApplied === before) return findings;
     }
+  }
+
+  /** The files that could not be read, then the findings of each file. */
+  inOrder(byFile: ReadonlyMap<string, Finding[]>): Finding[] {
+    return [...this.faults, ...this.#paths.flatMap((path) => byFile.get(path) ?? [])];
   }
 
   textOf(path: string): string {
