@@ -27,7 +27,6 @@ import { restrict } from './simplify.ts';
 
 export type { Found, SearchContext } from './context.ts';
 export { runEverything } from './everything.ts';
-export { indexWrites, unindexWrites } from './write.ts';
 
 type Limits = Pick<Guard, 'visible'>;
 
