@@ -1,5 +1,7 @@
 /** Compiles what tells the items of a slice from the others (profiling.html#discriminator). */
+
 import { capitalized } from '../../text/capitalized.ts';
+import { elementsOf, isResourceType } from '../definitions.ts';
 import { isObject, type Json } from '../resource.ts';
 import { type Answer, not, some } from '../terminology/answer.ts';
 import { parseExpression, type Syntax } from '../validate/expression/parse.ts';
@@ -71,12 +73,22 @@ const BINDING: Kind = {
 const PRESENT: Kind = { leaf: ({ tree }) => (tree.element.min ? () => true : undefined) };
 const ABSENT: Kind = { leaf: ({ tree }) => (maxOf(tree.element) === 0 ? () => true : undefined) };
 
+function coreTypeCount({ element }: Tree): number | undefined {
+  const path = element.base?.path ?? '';
+  const dot = path.lastIndexOf('.');
+  return elementsOf(path.slice(0, dot)).find(({ name }) => `${name}[x]` === path.slice(dot + 1))?.types.length;
+}
+
 const TYPE: Kind = {
   needsOnlyType: true,
   leaf({ tree, from, profile }, library) {
+    // Of a choice that allows several types, a slice means those that it names, as in `contentString`.
+    const named = tree.name.endsWith('[x]') ? tree.slices.filter(({ element }) => maxOf(element) > 0) : [];
+    const isUnnarrowed = named.length > 0 && tree.element.type?.length === coreTypeCount(tree);
+    const given = (isUnnarrowed ? named : [tree]).flatMap(({ element }) => element.type ?? []);
     const codes = profile
       ? [profile.type]
-      : (tree.element.type ?? []).flatMap((type) => {
+      : given.flatMap((type) => {
           const types = profilesOf(type, from, library).map(({ definition }) => definition?.type ?? codeOf(type));
           return codeOf(type) === 'Resource' && types.length > 0 ? types : codeOf(type);
         });
@@ -90,6 +102,8 @@ const PROFILE: Kind = {
     if (profile) return (node, run) => run.conforms(node, profile);
     const types = tree.element.type ?? [];
     if (types.some(({ targetProfile }) => targetProfile)) return follow(place, [{ kind: 'resolve' }], PROFILE, library);
+    const isTelling = tree.name.endsWith('[x]') || types.some((type) => type.profile || isResourceType(codeOf(type)));
+    if (!isTelling) return undefined;
     return anyOf(
       types.flatMap((type): Test[] => {
         const fits = (node: Node) => hasType(node, codeOf(type));

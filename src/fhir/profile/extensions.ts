@@ -1,22 +1,18 @@
 /** Checks an extension against its definition, wherever it is (defining-extensions.html). */
+
 import { quoted } from '../outcome.ts';
 import { isA, isCanonical, type Node } from '../validate/node.ts';
 import { isAbsolute } from '../validate/resolve.ts';
 import { urlOf } from './discriminators.ts';
+import { FURTHER_PLACES } from './further-places.ts';
 import { expressionOf } from './invariants.ts';
 import { type Check, type Expression, PINNED, type Profile, type Run, UNDECIDED, type Unusable } from './run.ts';
-import { CORE, withoutVersion } from './structure.ts';
+import { withoutVersion } from './structure.ts';
 
 type Context = { type: string; expression: string };
 
-/** Where R4's own definitions use these extensions, beyond the contexts that they declare. */
-const FURTHER_PLACES = new Map(
-  Object.entries({
-    'structuredefinition-fhir-type': ['ElementDefinition.type'],
-    regex: ['ElementDefinition.type'],
-    'structuredefinition-normative-version': ['CanonicalResource', 'ElementDefinition'],
-  }).map(([id, places]) => [CORE + id, places]),
-);
+/** R4 defines an extension for each element of the other releases, with no StructureDefinition (versions.html). */
+const OF_ANOTHER_RELEASE = /^http:\/\/hl7\.org\/fhir\/\d\.\d\/StructureDefinition\/extension-/;
 
 /** SMART has added parts to this extension since R4 published its definition. */
 const OAUTH_URIS = 'http://fhir-registry.smarthealthit.org/StructureDefinition/oauth-uris';
@@ -66,7 +62,7 @@ export const checkExtension: Check = (node, run) => {
   if (parent.type === 'Extension' && !isAbsolute(url)) return checkPart(node, url, parent, run);
   const profile = definitionOf(node, run);
   if (!profile?.definition) {
-    if (isModifier)
+    if (isModifier && !OF_ANOTHER_RELEASE.test(url))
       run.error(node, 'extension', `is the modifier ${url.slice(0, 300)}, whose definition is not loaded`);
     else run.warn(node, 'extension', `was not checked, since no definition of ${url.slice(0, 300)} is loaded`);
     return;
@@ -147,6 +143,7 @@ function pathTest(path: string): (node: Node) => boolean {
   if (path === 'Element') return () => true;
   if (path === 'CanonicalResource' || path === 'MetadataResource')
     return (node) => node.resource === node && isCanonical(node.type);
+  if (path.endsWith('.*')) return (node) => node.resource.type === path.slice(0, -2);
   const dot = path.lastIndexOf('.');
   const name = path.slice(dot + 1).replace('[x]', '');
   let isParent: ((node: Node) => boolean) | undefined;

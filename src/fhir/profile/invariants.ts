@@ -29,7 +29,9 @@ const BY_CODE = new Map<string, (node: Node, run: Run) => boolean | string>([
 /** dom-3. Its published expression casts collections, which is an error, and takes quadratic time. */
 function referencesAllContained({ object: resource }: Node): boolean {
   if (!Array.isArray(resource?.contained)) return true;
-  const local = new Set(JSON.stringify(resource).match(/"#[^"]{0,64}"/g));
+  // A narrative may show a contained Binary or Media as an image.
+  const text = JSON.stringify(resource).replace(/\bsrc=(?:\\"|')(#[\w.-]+)/g, '"$1"');
+  const local = new Set(text.match(/"#[^"]{0,64}"/g));
   return resource.contained.every(
     (contained) =>
       (isObject(contained) && local.has(`"#${contained.id}"`)) || JSON.stringify(contained).includes('"#"'),

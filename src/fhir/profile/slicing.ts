@@ -37,6 +37,9 @@ interface Division {
 
 const NO_ITEMS: readonly Node[] = [];
 
+/** The slice of the items that are in no other. */
+export const DEFAULT_SLICE = '@default';
+
 export const counted = (count: number): string => `${count} ${count === 1 ? 'item' : 'items'}`;
 
 export function slicingCheck(slicing: Slicing): GroupCheck {
@@ -75,6 +78,7 @@ function divide(slicing: Slicing, items: readonly Node[], parent: Node, run: Run
     let doubt: Undecided | undefined;
     const doubtedBefore = division.doubted.length;
     for (const candidate of slices) {
+      if (candidate.name === DEFAULT_SLICE) continue;
       run.miss = undefined;
       const answer = candidate.test(item, run);
       if (answer === false) {
@@ -92,6 +96,9 @@ function divide(slicing: Slicing, items: readonly Node[], parent: Node, run: Run
         division.doubted.push(candidate);
       }
     }
+    const fallback = slice ? undefined : slices.find(({ name }) => name === DEFAULT_SLICE);
+    if (fallback && doubt) division.doubted.push(fallback);
+    else slice ??= fallback;
     if (!slice) {
       undecided ??= doubt;
       if (doubt) continue;

@@ -34,6 +34,7 @@ interface Making {
   waiting: readonly StructureDefinition[];
   /** How many elements have been added to the parent's. */
   added: number;
+  newSlices: Set<Tree>;
 }
 
 const BY_TYPE = { discriminator: [{ type: 'type', path: '$this' }], rules: 'open' };
@@ -51,7 +52,9 @@ export function snapshotOf(
   if (waiting.includes(definition)) throw new ProfileError(`${definition.url} is derived from itself`);
   const cache = made.get(find) ?? new WeakMap();
   made.set(find, cache);
-  const elements = cache.get(definition) ?? generate({ definition, find, waiting: [...waiting, definition], added: 0 });
+  const elements =
+    cache.get(definition) ??
+    generate({ definition, find, waiting: [...waiting, definition], added: 0, newSlices: new Set() });
   cache.set(definition, elements);
   return elements;
 }
@@ -90,6 +93,7 @@ function descend(parent: Tree, { name, slice }: Step, id: string, making: Making
   function make(sliced: Tree, sliceName: string): Tree {
     const made = newSlice(sliced, sliceName);
     count([made]);
+    making.newSlices.add(made);
     return made;
   }
   if (parent.children.length === 0) {
@@ -136,10 +140,12 @@ function newSlice(sliced: Tree, sliceName: string): Tree {
   return { name: sliced.name, element, children, slices: [] };
 }
 
-function constrain(tree: Tree, change: ElementDefinition, id: string, { definition }: Making): void {
+function constrain(tree: Tree, change: ElementDefinition, id: string, { definition, newSlices }: Making): void {
   const before = tree.element;
   const { constraint = [], sliceName, base, ...replaced } = change;
   const element: ElementDefinition = { ...before, ...replaced, path: before.path };
+  // The sliced element's own maximum counts the items of all its slices, so a greater one on a new slice is harmless.
+  if (newSlices.has(tree) && maxOf(element) > maxOf(before)) element.max = before.max;
   checkCardinality(before, element, id);
   if (change.type) element.type = change.type.map((type) => narrowed(type, before.type, id));
   if (change.binding) element.binding = { ...before.binding, ...change.binding };

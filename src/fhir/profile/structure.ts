@@ -12,6 +12,8 @@ export type TypeReference = Extended & {
   profile?: string[];
   _profile?: (Extended | null)[];
   targetProfile?: string[];
+  aggregation?: string[];
+  versioning?: string;
 };
 
 export type Discriminator = { type: string; path: string };

@@ -1,7 +1,9 @@
 /** The rules in an element's types: which are allowed, their profiles, and the targets of references. */
+
 import { isResourceType } from '../definitions.ts';
 import { isA, type Node } from '../validate/node.ts';
 import { declaredType, literalType } from '../validate/resolve.ts';
+import { aggregationChecks } from './aggregation.ts';
 import { unless } from './narrow.ts';
 import {
   type Check,
@@ -67,7 +69,7 @@ export function typeChecks(
 ): Check[] {
   const types = element.type ?? [];
   const codes = [...new Set(types.map(codeOf))];
-  const checks: Check[] = [];
+  const checks = aggregationChecks(types, source);
   const isOpen = (element.base?.path ?? element.path).endsWith('[x]') || codes.some(isResourceType);
   if (isOpen && codes.length > 0 && element.path.includes('.')) {
     const check: Check = (node, run) => {

@@ -1,5 +1,6 @@
 /** Visits the elements of a resource with the rules of base R4, and each resource with the profiles that it claims. */
 import { isA, type Node } from '../validate/node.ts';
+import { checkEntriesAhead } from './entries.ts';
 import { checkExtension, definitionOf } from './extensions.ts';
 import { isIdle, type Planner, type Plans, plansOf } from './plans.ts';
 import type { Report } from './report.ts';
@@ -37,12 +38,29 @@ function isWritten({ parent }: Node): boolean {
   );
 }
 
+function demandedOf(node: Node, { profiles = [], required }: Demands): string[] {
+  return [...(node.parent ? [] : profiles), ...(required && isWritten(node) ? required(node.type) : [])];
+}
+
+const claimsOf = (node: Node): readonly Node[] => node.named('meta')[0]?.named('profile') ?? [];
+
+/** The profiles that `checkProfiles` will use. */
+function usableProfiles(node: Node, run: Run, demands: Demands): Profile[] {
+  const { isEnforced = () => true } = demands;
+  const claimed = claimsOf(node).map(({ value }) => run.library.profile(String(value)));
+  return [
+    ...demandedOf(node, demands).map((canonical) => run.library.profile(canonical)),
+    ...claimed.filter(({ definition }) => definition && isEnforced(definition)),
+  ].flatMap((profile) => ('missing' in profile ? [] : profile));
+}
+
 /** Checks a resource against its profiles, and says whether it had any. */
-function checkProfiles(node: Node, run: Run, { profiles = [], required, isEnforced }: Demands): boolean {
-  const demanded = [...(node.parent ? [] : profiles), ...(required && isWritten(node) ? required(node.type) : [])];
+function checkProfiles(node: Node, run: Run, demands: Demands): boolean {
+  const { isEnforced } = demands;
+  const demanded = demandedOf(node, demands);
   for (const canonical of demanded) checkProfile(node, node, run.library.profile(canonical), run);
   let hasProfile = demanded.length > 0;
-  for (const claim of node.named('meta')[0]?.named('profile') ?? []) {
+  for (const claim of claimsOf(node)) {
     if (typeof claim.value !== 'string') continue;
     const profile = run.library.profile(claim.value);
     if (!('missing' in profile) || profile.definition) {
@@ -71,6 +89,8 @@ export class Walk {
   readonly #nodes: Node[];
   readonly #planners: (Planner | undefined)[] = [undefined];
   #open: Open | undefined;
+  /** The last Bundle that was reached, and the turns in which its entries are checked before it. */
+  #ahead: { bundle: Node; turns: Iterator<void> } | undefined;
 
   constructor(root: Node, run: Run, demands: Demands, report: Report) {
     this.#run = run;
@@ -86,6 +106,10 @@ export class Walk {
     for (let count = 0; count < ELEMENTS_A_TURN; count++) {
       const node = nodes.pop();
       if (!node || this.#report.isFull) return true;
+      if (node.type === 'Bundle' && !this.#checkAhead(node)) {
+        nodes.push(node);
+        return false;
+      }
       const planner = this.#planners.pop() ?? this.#enter(node).ofResource;
       const { checks, children } = planner(node.layout());
       if (this.#open?.plans.scope === 'extensions' && node.type === 'Extension') this.#checkIfEnforced(node);
@@ -101,6 +125,15 @@ export class Walk {
       }
     }
     return false;
+  }
+
+  /** Takes one turn at a Bundle's entries, and says whether that was all. */
+  #checkAhead(bundle: Node): boolean {
+    if (this.#ahead?.bundle !== bundle) {
+      const profiles = usableProfiles(bundle, this.#run, this.#demands);
+      this.#ahead = { bundle, turns: checkEntriesAhead(bundle, profiles, this.#run) };
+    }
+    return this.#ahead.turns.next().done === true;
   }
 
   /** Checks a resource against its profiles, and gives the plans for its elements. */

@@ -60,6 +60,9 @@ const parameter = (content) => ({
 });
 const GENDER = 'http://hl7.org/fhir/administrative-gender';
 const birthPlace = { extension: [{ url: `${CORE}patient-birthPlace`, valueAddress: { city: 'A' } }] };
+const assertedDate = { extension: [{ url: `${CORE}condition-assertedDate`, valueDateTime: '2020' }] };
+const expected = { extension: [{ url: `${CORE}capabilitystatement-expectation`, valueCode: 'MAY' }] };
+const ACTIVE = concept('active', 'http://terminology.hl7.org/CodeSystem/allergyintolerance-clinical');
 const ranged = (unit) => observation({ valueRange: { low: { unit: 'kg' }, high: { unit } } });
 const sampled = (data) => observation({ valueSampledData: { origin: { value: 0 }, period: 1, dimensions: 1, data } });
 const matches = [1, 2].map((id) => ({ resource: patient({ id: `${id}` }), search: { mode: 'match' } }));
@@ -122,6 +125,25 @@ test.each([
   ['Patient.text.div', narrated('<a href="a>b">A</a>'), narrated('<a href="javascript:x()">A</a>')],
   ['Patient.text.div', narrated('<img src="#a" alt=""/>'), narrated('<p> </p>')],
   ['Patient.text.div', narrated('\u00a0A'), narrated('&nbsp;A')],
+  [
+    'Patient',
+    ...['<img src="#a" alt=""/>', '<a href="#a">A</a>'].map((inner) => ({
+      ...narrated(inner),
+      contained: [{ resourceType: 'Binary', id: 'a', contentType: 'image/png' }],
+    })),
+  ],
+  [
+    'Patient.modifierExtension[0]',
+    ...['http://hl7.org/fhir/3.0/StructureDefinition/extension-Patient.animal', urlOf('animal')].map((url) =>
+      patient({ modifierExtension: [{ url, valueBoolean: true }] }),
+    ),
+  ],
+  [
+    'Patient.extension[0]',
+    { resourceType: 'AllergyIntolerance', patient: { display: 'A' }, clinicalStatus: ACTIVE, ...assertedDate },
+    patient(assertedDate),
+  ],
+  ['Patient.extension[0]', parameter({ multipleOr: true, _multipleOr: expected }), patient(expected)],
   ['Observation.extension[0]', patient(birthPlace), observation(birthPlace)],
   ['Bundle.entry[0].fullUrl', entryAt(`${UUID}0`), entryAt('Patient/a')],
   ['Bundle.entry[0].fullUrl', entryAt(urlOf('Patient/a')), entryAt(urlOf('Patient/b'))],

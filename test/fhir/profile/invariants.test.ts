@@ -62,6 +62,21 @@ test("an invariant runs on each item with its own severity, and a slice's only o
   ]);
 });
 
+test('invariants that share a key are different rules, in one profile, a parent and its child, or two profiles', async () => {
+  const { issues } = validator(
+    profile('Patient', { '': rule('photo.exists()'), name: rule('use.exists()') }, { name: 'Parent' }),
+    profile('Patient', { '': rule('link.exists()') }, { baseDefinition: urlOf('Parent') }),
+    profile('Patient', { '': rule('address.exists()') }, { name: 'Other' }),
+  );
+  const found = await issues(patient({ name: [{ text: 'A' }] }), [urlOf('Main'), urlOf('Other')]);
+  expect(found.map(({ diagnostics }) => diagnostics.split(' [')[0])).toEqual([
+    'Patient.name[0] breaks r-1: Needs use.exists()',
+    'Patient breaks r-1: Needs photo.exists()',
+    'Patient breaks r-1: Needs link.exists()',
+    'Patient breaks r-1: Needs address.exists()',
+  ]);
+});
+
 test('%resource, %rootResource and %context are set', async () => {
   const checker = validator(
     profile(

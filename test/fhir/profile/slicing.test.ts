@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import {
   bound,
   by,
@@ -53,6 +53,47 @@ describe('slices', () => {
     expect(
       await errorsOfEach(checker, identified('a'), patient({ identifier: [{ system: urlOf('a'), use: 'old' }] })),
     ).toEqual([[], ['Patient.identifier[0]']]);
+  });
+
+  test('the default slice takes the items that are in no other', async () => {
+    const checker = bySystem({ rules: 'closed' }, { 'identifier:@default.use': { min: 1 } });
+    expect(await errorsOfEach(checker, identified('a', 'b'), identified('a', 'z'))).toEqual([
+      [],
+      ['Patient.identifier[1].use'],
+    ]);
+  });
+
+  test("a slice's maximum above the sliced element's does not disable the profile", async () => {
+    const checker = bySystem({}, { identifier: { ...by('value', 'system'), max: '1' }, 'identifier:a': { max: '5' } });
+    expect(await checker.errors(identified('a'))).toEqual([]);
+    expect(await checker.errors(identified('a', 'b'))).toEqual(IDENTIFIERS);
+  });
+
+  test('a slice by type may name its type only by a key of the choice', async () => {
+    const { errors } = validator(
+      profile('Observation', {
+        component: by('type', 'value', { rules: 'closed' }),
+        'component:a.valueString': { min: 1 },
+        'component:b.valueBoolean': { min: 1 },
+      }),
+    );
+    const having = (...values) =>
+      observation({ component: values.map((value) => ({ code: { text: 'B' }, ...value })) });
+    expect(await errors(having({ valueString: 'A' }, { valueBoolean: true }))).toEqual([]);
+    expect(await errors(having({ valueInteger: 1 }))).toEqual(['Observation.component[0]']);
+  });
+
+  test('a discriminator by profile asks nothing of a slice that has no profile at its path', async () => {
+    const discriminator = ['type', 'period'].map((path) => ({ type: 'profile', path }));
+    const { errors } = validator(
+      profile('Period', { end: { min: 1 } }, { name: 'Ended', kind: 'complex-type' }),
+      profile('Patient', {
+        identifier: { slicing: { discriminator, rules: 'closed' } },
+        'identifier:old.period': { type: [{ code: 'Period', profile: [urlOf('Ended')] }] },
+      }),
+    );
+    expect(await errors(patient({ identifier: [{ period: { end: '2020' } }] }))).toEqual([]);
+    expect(await errors(patient({ identifier: [{ period: { start: '2020' } }] }))).toEqual(['Patient.identifier[0]']);
   });
 
   test('each slice counts its own items, and the sliced element all', async () => {
@@ -291,6 +332,39 @@ describe('references', () => {
     validator(named, gendered, profile('Observation', { subject: targets(...names) }, { name: 'About' }));
   const referring = (subject, more = {}) => claiming('About', observation({ id: 'o', subject, ...more }));
   const SUBJECT = ['Observation.subject'];
+
+  test.each([
+    [{ aggregation: ['contained'] }, '#p', 'Patient/a', 'subject'],
+    [{ aggregation: ['referenced'] }, 'Patient/z', '#p', 'subject'],
+    [{ aggregation: ['bundled'] }, 'Patient/a', 'Patient/z', 'subject'],
+    [{ versioning: 'specific' }, 'Patient/a/_history/1', 'Patient/a', 'subject.reference'],
+    [{ versioning: 'independent' }, 'Patient/a', 'Patient/a/_history/1', 'subject.reference'],
+  ])('a reference follows %j', async (rule, good, bad, place) => {
+    const subject = { type: [{ code: 'Reference', ...rule }] };
+    const checker = validator(profile('Observation', { subject }, { name: 'About' }));
+    const bundled = (reference) =>
+      collection(
+        referring({ reference }, reference === '#p' ? { contained: [patient({ id: 'p' })] } : {}),
+        patient({ id: 'a' }),
+      );
+    expect(await errorsOfEach(checker, bundled(good), bundled(bad))).toEqual([
+      [],
+      [`Bundle.entry[0].resource.${place}`],
+    ]);
+  });
+
+  test('other work runs between the entries of a large Bundle, before its profile has a verdict', async () => {
+    const resource = { type: [{ code: 'Patient', profile: [urlOf('Named')] }] };
+    const { errors } = validator(named, profile('Bundle', { 'entry.resource': resource }));
+    // Too few elements for the walk itself to pause, and a clock at which every entry takes a whole turn.
+    let now = 0;
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 10));
+    onTestFinished(() => clock.mockRestore());
+    let hasRun = false;
+    setImmediate(() => (hasRun = true));
+    const found = await errors(collection(patient({ id: 'a', name: [{ text: 'A' }] }), patient({ id: 'b' })));
+    expect([found, hasRun]).toEqual([['Bundle.entry[1].resource.name'], true]);
+  });
 
   test('the target profiles give the allowed types, and a target that is not at hand is no fault', async () => {
     const checker = about('Named', `${CORE}Device`);

@@ -129,6 +129,9 @@ const referenceIsInBundle: Check = (node, run) => {
   else run.warn(node, 'not-found', message);
 };
 
+const isLink = ({ type, slot }: Node): boolean =>
+  type === 'Reference' || type === 'url' || type === 'canonical' || (type === 'uri' && slot?.name !== 'system');
+
 /** A document holds only what references join to its Composition, in either direction, and a stylesheet. */
 const entriesAreConnected: Check = (bundle, run) => {
   const kind = bundle.text('type');
@@ -137,9 +140,7 @@ const entriesAreConnected: Check = (bundle, run) => {
   const neighbours = new Map(resources.map((resource) => [resource, [] as Node[]]));
   for (const resource of resources) {
     for (const node of descendantsOf(resource)) {
-      const isLink =
-        node.type === 'Reference' || node.type === 'url' || node.type === 'uri' || node.type === 'canonical';
-      const target = isLink ? run.resolver.resolve(node) : undefined;
+      const target = isLink(node) ? run.resolver.resolve(node) : undefined;
       if (!target || !neighbours.has(target)) continue;
       neighbours.get(resource)?.push(target);
       neighbours.get(target)?.push(resource);
