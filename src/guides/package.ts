@@ -18,7 +18,7 @@ const MB = 1024 * 1024;
 export const MAX_PACKAGE_BYTES = 1024 * MB;
 const FILES_AT_ONCE = 32;
 const MANIFEST = 'package.json';
-const KEPT_TYPES: readonly string[] = [...DEFINITION_TYPES, 'SearchParameter'];
+const KEPT_TYPES: readonly string[] = [...DEFINITION_TYPES, 'SearchParameter', 'Questionnaire'];
 export const PACKAGE_NAME = /^[A-Za-z0-9][\w.-]*$/;
 export const PACKAGE_VERSION = /^[A-Za-z0-9][\w.+-]*$/;
 

@@ -1,7 +1,8 @@
 /** The rules on an element's value: fixed, pattern, least, greatest and longest. */
+
 import { isObject, type Json, numberOf, stringifyJson } from '../resource.ts';
+import { converted, UCUM } from '../terminology/grammars.ts';
 import { compareMoments, compareQuantities } from '../validate/expression/values.ts';
-import type { Node } from '../validate/node.ts';
 import { type Check, UNDECIDED } from './run.ts';
 import type { ElementDefinition } from './structure.ts';
 
@@ -51,26 +52,44 @@ function shown(value: Json | undefined): string {
   return text.length > 300 ? `${text.slice(0, 300)}…` : text;
 }
 
-const isZoned = (text: string): boolean => /^\d{4}/.test(text);
+const isZoned = (text: string): boolean => /^\d{4}(?:-|$)/.test(text);
 
-/** Undefined for values that cannot be compared, such as quantities in different units. */
-function order({ value }: Node, limit: Json): number | undefined {
+function amountIn(quantity: Json | undefined, unit: Json | undefined): number | undefined {
+  if (!isObject(quantity) || quantity.system !== UCUM || typeof unit !== 'string') return undefined;
+  const amount = numberOf(quantity.value);
+  return amount === undefined ? undefined : converted(amount, String(quantity.code), unit);
+}
+
+/** Undefined for values that cannot be compared, such as a mass and a length. */
+export function order(value: Json | undefined, limit: Json | undefined): number | undefined {
   if (typeof value === 'string' && typeof limit === 'string' && isZoned(value) === isZoned(limit)) {
     return isZoned(value) ? compareMoments(value, limit) : value < limit ? -1 : Number(value > limit);
   }
-  if (isObject(limit)) return isObject(value) && value.comparator ? undefined : compareQuantities(value, limit);
-  const [found, wanted] = [numberOf(isObject(value) ? value.value : value), numberOf(limit)];
+  if (isObject(value) && value.comparator) return undefined;
+  const inOneUnit = compareQuantities(value, limit);
+  if (inOneUnit !== undefined) return inOneUnit;
+  const [found, wanted] = isObject(limit)
+    ? [limit.system === UCUM ? amountIn(value, limit.code) : undefined, numberOf(limit.value)]
+    : [numberOf(isObject(value) ? value.value : value), numberOf(limit)];
   return found === undefined || wanted === undefined ? undefined : found - wanted;
 }
 
-function limitCheck(limit: Json, sign: number, source: string): Check {
-  const wanted = `${sign < 0 ? 'at least' : 'at most'} ${shown(limit)}`;
+/** As the limit of a date, a Duration counts back or on from now. */
+function fromNow(duration: Json, sign: number): Json {
+  const moment = new Date(Date.now() + sign * (amountIn(duration, 'ms') ?? Number.NaN));
+  return Number.isNaN(moment.getTime()) ? duration : moment.toISOString();
+}
+
+function limitCheck(given: Json, sign: number, source: string): Check {
   return (node, run) => {
     if (node.value === undefined) return;
-    const found = order(node, limit);
+    const limit = isObject(given) && typeof node.value === 'string' ? fromNow(given, sign) : given;
+    const found = order(node.value, limit);
+    if (found !== undefined && found * sign <= 0) return;
+    const wanted = `${sign < 0 ? 'at least' : 'at most'} ${shown(limit)}`;
     if (found === undefined) {
       run.warn(node, UNDECIDED, `must be ${wanted}, which cannot be compared with ${shown(node.value)}`, source);
-    } else if (found * sign > 0) run.error(node, 'value', `must be ${wanted}, not ${shown(node.value)}`, source);
+    } else run.error(node, 'value', `must be ${wanted}, not ${shown(node.value)}`, source);
   };
 }
 

@@ -23,7 +23,7 @@ const BUILT_IN_PROPERTIES = new Map<string, (concept: Concept) => string[]>([
 ]);
 
 /** RE2 matches in linear time, whoever wrote the pattern. */
-function wholeMatch(pattern: string): ((text: string) => boolean) | undefined {
+export function wholeMatch(pattern: string): ((text: string) => boolean) | undefined {
   if (pattern.length > LONGEST_PATTERN) return undefined;
   const { RE2JS } = createRequire(import.meta.url)('re2js') as typeof import('re2js');
   try {

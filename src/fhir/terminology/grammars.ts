@@ -3,7 +3,10 @@ import { createRequire } from 'node:module';
 
 interface UcumUtils {
   validateUnitString(unit: string): { status: string; ucumCode?: string | null };
+  convertUnitTo(from: string, value: number, to: string): { status: string; toVal: number | null };
 }
+
+export const UCUM = 'http://unitsofmeasure.org';
 
 const LONGEST_CODE = 256;
 let ucum: UcumUtils | undefined;
@@ -16,6 +19,12 @@ function isUnit(code: string): boolean {
   const { status, ucumCode } = ucum.validateUnitString(code);
   // It also repairs some mistakes, and calls the result valid.
   return status === 'valid' && ucumCode === code;
+}
+
+/** An amount in another UCUM unit, to 12 digits. Undefined if the units do not measure the same thing. */
+export function converted(value: number, from: string, to: string): number | undefined {
+  const result = isUnit(from) && isUnit(to) ? ucum?.convertUnitTo(from, value, to) : undefined;
+  return result?.status === 'succeeded' ? Number(result.toVal?.toPrecision(12)) : undefined;
 }
 
 /** RFC 6838, with parameters as in RFC 9110. */
@@ -32,7 +41,7 @@ const LANGUAGE_TAG = new RegExp(
 const matching = (pattern: RegExp) => (code: string) => code.length <= LONGEST_CODE && pattern.test(code);
 
 export const GRAMMARS: ReadonlyMap<string, (code: string) => boolean> = new Map([
-  ['http://unitsofmeasure.org', isUnit],
+  [UCUM, isUnit],
   ['urn:ietf:bcp:13', matching(MEDIA_TYPE)],
   ['urn:ietf:bcp:47', matching(LANGUAGE_TAG)],
 ]);

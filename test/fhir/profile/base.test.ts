@@ -1,7 +1,7 @@
 // What $validate finds with no profile, beyond the structure and the invariants.
 import { expect, test } from 'vitest';
 import { findFaults } from '../../../src/fhir/validate/validate.ts';
-import { CORE, concept, observation, patient, profile, urlOf, validator } from './support.ts';
+import { CORE, concept, errorsOfEach, observation, patient, profile, urlOf, validator } from './support.ts';
 
 const { errors, warnings } = validator();
 const UUID = 'urn:uuid:c757873d-ec9a-4326-a141-556f4323952';
@@ -28,6 +28,14 @@ const documentOf = (reference, ...more) =>
     ].map((resource, at) => ({ fullUrl: UUID + at, resource })),
     { identifier: { system: urlOf('d'), value: '1' }, timestamp: '2020-01-01T00:00:00Z' },
   );
+const authoredBy = (id) => documentOf(`Patient/${id}`, patient({ id }));
+const employed = ({ id = 'o', ...content }) =>
+  patient({
+    name: [{ id: 'a', text: 'A' }],
+    contained: [{ resourceType: 'Organization', id, name: 'A', ...content }],
+    managingOrganization: { reference: `#${id}` },
+  });
+const filtering = (op, value, system = GENDER) => including({ system, filter: [{ property: 'concept', op, value }] });
 const sending = (method, url, resource = patient({ id: 'a' })) => ({ resource, request: { method, url } });
 const photo = (content) => patient({ photo: [{ contentType: 'text/plain', data: 'QUJD', ...content }] });
 const when = { question: 'a', operator: 'exists', answerBoolean: true };
@@ -150,7 +158,42 @@ test.each([
   ['Bundle.entry[0].fullUrl', entryAt(urlOf('anything')), entryAt(urlOf('Group/a'))],
   ['Bundle.entry[0].fullUrl', entryAt('urn:oid:1.2.3'), entryAt('urn:uuid:1234')],
   ['Bundle.entry[0].resource.author[1]', documentOf(`${UUID}1`), documentOf(`${UUID}9`)],
-  ['Bundle.entry[0].resource.author[1]', documentOf('Patient/b', patient({ id: 'b' })), documentOf('Patient/b')],
+  ['Bundle.entry[0].resource.author[1]', authoredBy(`${UUID}2`.slice(9)), documentOf('Patient/b')],
+  [
+    'Bundle.link[0].url',
+    ...['text/css', 'text/xsl'].map((contentType) => ({
+      ...documentOf(`${UUID}1`, { resourceType: 'Binary', contentType }),
+      link: [{ relation: 'stylesheet', url: `${UUID}2` }],
+    })),
+  ],
+  ['Observation.note[0].text', ...['A\tB\n', 'A\u0001'].map((text) => observation({ note: [{ text }] }))],
+  [
+    'Patient.extension[0].url',
+    ...[urlOf('e'), `${UUID}0`].map((url) => patient({ extension: [{ url, valueString: 'A' }] })),
+  ],
+  ['Patient.text.div', ...['b', 'a'].map((id) => narrated(`<p id="a">A</p><p class="a" id='${id}'>B</p>`))],
+  ['Patient.contained[0].address[0]', ...['b', 'a'].map((id) => employed({ address: [{ id, city: 'A' }] }))],
+  ['Patient.contained[0]', employed({ id: 'b' }), employed({ id: 'a' })],
+  [
+    'Patient.meta.profile[0]',
+    ...[`${CORE}Patient`, 'http://hl7.org/fhir/ValueSet/languages'].map((url) => patient({ meta: { profile: [url] } })),
+  ],
+  [
+    'Questionnaire.item[1].answerValueSet',
+    ...[urlOf('v'), '#v'].map((answerValueSet) => questionnaire({ type: 'choice', answerValueSet })),
+  ],
+  [
+    'Questionnaire.item[1].enableWhen[0].question',
+    ...['a', 'c'].map((question) =>
+      questionnaire({ enableWhen: [{ ...when, question }], item: [{ linkId: 'c', type: 'string' }] }),
+    ),
+  ],
+  [
+    'CodeSystem.concept[0].code',
+    ...['male', 'man'].map((code) => codeSystem({ content: 'supplement', supplements: GENDER, concept: [{ code }] })),
+  ],
+  ['ValueSet.compose.include[0].filter[0].value', filtering('is-a', 'male'), filtering('is-a', 'man')],
+  ['ValueSet.compose.include[0].filter[0].value', filtering('exists', 'true'), filtering('exists', '1')],
   [
     'Bundle.entry[2].resource',
     documentOf(`${UUID}1`, observation({ subject: { reference: `${UUID}1` } })),
@@ -227,8 +270,9 @@ test.each([
   ['CodeSystem.count', codeSystem({ count: 1 }), codeSystem({ count: 2 })],
   [
     'CodeSystem.content',
-    codeSystem({ content: 'supplement', supplements: GENDER }),
-    codeSystem({ supplements: GENDER }),
+    ...['supplement', 'complete'].map((content) =>
+      codeSystem({ content, supplements: GENDER, concept: [{ code: 'male' }] }),
+    ),
   ],
   ['CodeSystem.concept[0].property[0]', typedProperty({ valueBoolean: true }), typedProperty({ valueString: 'A' })],
   ['ValueSet.compose.include[0].system', including({ system: GENDER }), including({ system: 'gender' })],
@@ -278,6 +322,76 @@ test('what is doubtful but allowed is a warning', async () => {
   expect(
     await warnings(bundle('collection', [{ resource: observation({ subject: { reference: `${UUID}0` } }) }])),
   ).toEqual(['Bundle.entry[0].fullUrl', 'Bundle.entry[0].resource.subject']);
+});
+
+test("a document's relative reference needs a base, or a fullUrl that ends in its id", async () => {
+  const document = authoredBy('b');
+  expect(await errors(document)).toEqual(['Bundle.entry[0].resource.author[1]']);
+  document.entry[0].resource.id = 'c';
+  document.entry[0].fullUrl = urlOf('Composition/c');
+  document.entry[2].fullUrl = urlOf('Patient/b');
+  expect(await errors(document)).toEqual([]);
+});
+
+test('a loaded code system says how its codes may be used', async () => {
+  const checker = validator(
+    codeSystem({ url: urlOf('versioned'), version: '1', versionNeeded: true }),
+    codeSystem({ url: urlOf('supplement'), content: 'supplement', supplements: urlOf('versioned') }),
+    codeSystem({ url: urlOf('filtered'), filter: [{ code: 'concept', operator: ['in'], value: 'A' }] }),
+  );
+  const coded = (name, more = {}) => observation({ code: { coding: [{ system: urlOf(name), code: 'a', ...more }] } });
+  expect(
+    await errorsOfEach(checker, coded('versioned', { version: '1' }), coded('versioned'), coded('supplement')),
+  ).toEqual([[], ['Observation.code.coding[0].version'], ['Observation.code.coding[0].system']]);
+  const filtered = ['in', 'descendent-of', 'regex'].map((op) => filtering(op, 'a', urlOf('filtered')));
+  expect(await errorsOfEach(checker, ...filtered, filtering('regex', '1', 'http://snomed.info/sct'))).toEqual([
+    [],
+    [],
+    ['ValueSet.compose.include[0].filter[0].op'],
+    [],
+  ]);
+});
+
+const expanded = (content) => ({
+  resourceType: 'ValueSet',
+  status: 'draft',
+  expansion: { identifier: `${UUID}0`, timestamp: '2020', contains: [{ system: GENDER, code: 'male' }], ...content },
+});
+const querying = (parameter) => ({
+  ...taking('*'),
+  kind: 'query',
+  parameter: [{ name: 'a', min: 0, max: '1', ...parameter }],
+});
+const firstOf = (resource, type = 'document') => bundle(type, [{ fullUrl: `${UUID}0`, resource }]);
+const composed = (lastUpdated) => firstOf({ ...documentOf('a').entry[0].resource, meta: { lastUpdated } });
+const absent = { extension: [{ url: `${CORE}data-absent-reason`, valueCode: 'unknown' }] };
+
+test.each([
+  ['Patient.gender', patient({ gender: 'male', _gender: absent }), patient({ _gender: absent })],
+  ['Patient.text.div', narrated('<img src="a.png"/>'), narrated('<img alt="" src="#a"/>')],
+  ['ValueSet.expansion.identifier', expanded({}), expanded({ identifier: undefined })],
+  ['ValueSet.expansion.offset', expanded({ total: 4, offset: 0 }), expanded({ total: 4 })],
+  [
+    'ConceptMap.group[0].element[0].code',
+    ...['administrative-gender', 'name-use'].map((id) => ({
+      ...mapping('male'),
+      sourceUri: `http://hl7.org/fhir/ValueSet/${id}`,
+    })),
+  ],
+  [
+    'OperationDefinition.parameter[0].searchType',
+    ...['token', undefined].map((searchType) => querying({ use: 'in', type: 'string', searchType })),
+  ],
+  ['OperationDefinition.parameter[0].type', ...['Bundle', 'string'].map((type) => querying({ use: 'out', type }))],
+  ['Bundle.entry[0].resource.meta.lastUpdated', composed('2021-01-01T00:00:00Z'), composed('2019-01-01T00:00:00Z')],
+  [
+    'Bundle.entry[0].resource.id',
+    ...['a', undefined].map((id) => firstOf({ resourceType: 'MessageHeader', id }, 'message')),
+  ],
+  ['Bundle.entry[0].fullUrl', firstOf(patient(), 'history'), changed(patient({ id: 'a' }))],
+])('a warning at %s (%#)', async (place, good, bad) => {
+  expect(await warnings(good)).not.toContain(place);
+  expect(await warnings(bad)).toContain(place);
 });
 
 test('values of the wrong shape are faults of structure, and nothing throws', async () => {

@@ -153,18 +153,24 @@ describe('cardinality and types', () => {
         'code.text': { maxLength: 2 },
         valueQuantity: { minValueQuantity: mass(1, 'kg'), maxValueQuantity: mass(5, 'kg') },
         valueInteger: { maxValueInteger: 9 },
+        issued: { minValueDuration: mass(1, 'a'), maxValueDuration: mass(1, 'd') },
         effectiveDateTime: { minValueDateTime: '2020-06-01' },
       }),
     );
     const good = [
       { code: { text: '😀😀' } },
       { valueQuantity: mass(5, 'kg') },
+      { valueQuantity: mass(5000, 'g') },
+      { issued: new Date().toISOString() },
       { valueInteger: 9 },
       { effectiveDateTime: '2021' },
     ];
     const bad = [
       { code: { text: 'ABC' } },
       { valueQuantity: mass(0.5, 'kg') },
+      { valueQuantity: mass(5001, 'g') },
+      { issued: '2001-01-01T00:00:00Z' },
+      { issued: '2999-01-01T00:00:00Z' },
       { valueInteger: 10 },
       { effectiveDateTime: '2020-05' },
     ];

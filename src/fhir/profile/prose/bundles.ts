@@ -1,8 +1,10 @@
 /** The rules in the text of bundle.html, documents.html, messaging.html and http.html. */
+
 import { quoted } from '../../outcome.ts';
 import { numberOf } from '../../resource.ts';
+import { compareMoments } from '../../validate/expression/values.ts';
 import { descendantsOf, type Node } from '../../validate/node.ts';
-import { parseRestful } from '../../validate/resolve.ts';
+import { isAbsolute, parseRestful } from '../../validate/resolve.ts';
 import type { Check } from '../run.ts';
 import { absolute } from './data-types.ts';
 
@@ -18,7 +20,7 @@ const fullUrlAgreesWithResource: Check = (entry, run) => {
     const kind = kindOf(entry);
     const message = `is needed for an entry of a ${kind} Bundle`;
     if (kind === 'document' || kind === 'message') run.error(entry, 'required', message, undefined, '.fullUrl');
-    else if (kind === 'collection' || (kind === 'searchset' && modeOf(entry) !== 'outcome')) {
+    else if (kind === 'collection' || kind === 'history' || (kind === 'searchset' && modeOf(entry) !== 'outcome')) {
       run.warn(entry, 'required', message, undefined, '.fullUrl');
     }
     return;
@@ -111,6 +113,13 @@ const searchResultsAreCounted: Check = (bundle, run) => {
   }
 };
 
+/** A relative reference needs a RESTful `fullUrl` as its base. HL7's validator also takes `Type/id` for `urn:uuid:id`. */
+function isResolvable(reference: string, entry: Node, target: Node): boolean {
+  const [from, to] = [entry.text('fullUrl'), target.parent?.text('fullUrl')];
+  if (isAbsolute(reference) || from === undefined || to === undefined || parseRestful(from)) return true;
+  return to.endsWith(`:${target.text('id')}`);
+}
+
 /** What a Composition refers to, and a message's focus, must be among the entries. */
 const referenceIsInBundle: Check = (node, run) => {
   const reference = node.text('reference');
@@ -123,7 +132,13 @@ const referenceIsInBundle: Check = (node, run) => {
     node.resource === rootResource &&
     (kind === 'document' || (kind === 'message' && node.slot?.name === 'focus'));
   const isExpected = kind === 'document' || reference.startsWith('urn:');
-  if (!(isRequired || isExpected) || run.resolver.resolve(node)) return;
+  if (!(isRequired || isExpected)) return;
+  const target = run.resolver.resolve(node);
+  if (target) {
+    if (!isRequired || isResolvable(reference, entry, target)) return;
+    const fullUrl = target.parent?.text('fullUrl');
+    return run.error(node, 'not-found', `must be ${fullUrl}, since its own entry's fullUrl gives it no base`);
+  }
   const message = `refers to ${quoted(reference)}, which is not an entry of the ${kind} Bundle`;
   if (isRequired) run.error(node, 'not-found', message);
   else run.warn(node, 'not-found', message);
@@ -156,6 +171,27 @@ const entriesAreConnected: Check = (bundle, run) => {
   }
 };
 
+const stylesheetIsCss: Check = (link, run) => {
+  if (link.text('relation') !== 'stylesheet' || link.parent?.text('type') !== 'document') return;
+  const url = link.text('url');
+  const target = resourcesOf(link.parent).find(
+    (resource) => resource.parent?.text('fullUrl') === url || `${resource.type}/${resource.text('id')}` === url,
+  );
+  if (target && !target.text('contentType')?.startsWith('text/css'))
+    run.error(link, 'value', 'must refer to a Binary of the type text/css', undefined, '.url');
+};
+
+/** Warnings, since HL7's validator lets these pass. */
+const firstEntryIsComplete: Check = (bundle, run) => {
+  const [first] = bundle.named('entry')[0]?.named('resource') ?? [];
+  const kind = bundle.text('type');
+  if (first && kind === 'message' && first.text('id') === undefined)
+    run.warn(first, 'required', 'is needed to identify the message', undefined, '.id');
+  const [date, changed] = [first?.text('date'), first?.named('meta')[0]?.text('lastUpdated')];
+  if (first && kind === 'document' && date && changed && (compareMoments(changed, date) ?? 0) < 0)
+    run.warn(first, 'value', `should not be before the Composition's date, ${date}`, undefined, '.meta.lastUpdated');
+};
+
 export const BUNDLE_RULES: readonly (readonly [string, Check])[] = [
   ['Bundle.entry.fullUrl', absolute],
   ['Bundle.entry', fullUrlAgreesWithResource],
@@ -166,5 +202,7 @@ export const BUNDLE_RULES: readonly (readonly [string, Check])[] = [
   ['Bundle', pagingLinksAreUnique],
   ['Bundle', searchResultsAreCounted],
   ['Bundle', entriesAreConnected],
+  ['Bundle', firstEntryIsComplete],
+  ['Bundle.link', stylesheetIsCss],
   ['Reference', referenceIsInBundle],
 ];

@@ -1,11 +1,9 @@
-/** The rules in the text of datatypes.html, references.html and element.html. */
+/** The rules in the text of datatypes.html, references.html and extensibility.html. */
 import { createHash } from 'node:crypto';
 import { quoted } from '../../outcome.ts';
-import { isObject, type Json } from '../../resource.ts';
-import type { Node } from '../../validate/node.ts';
 import { PRIMITIVES } from '../../validate/primitives.ts';
 import { declaredType, isAbsolute, literalType } from '../../validate/resolve.ts';
-import type { Check, Run } from '../run.ts';
+import type { Check } from '../run.ts';
 
 const LONGEST_STRING = 1024 * 1024;
 
@@ -14,6 +12,17 @@ const stringLength: Check = (node, run) => {
   const { length } = node.value.replace(/[\udc00-\udfff]/g, '');
   if (length > LONGEST_STRING)
     run.error(node, 'too-long', `may have at most ${LONGEST_STRING} characters (1 MB), but has ${length}`);
+};
+
+const markdownIsText: Check = (node, run) => {
+  if (typeof node.value === 'string' && /[^\t\n\r -\uffff]/.test(node.value))
+    run.error(node, 'value', 'may have no control characters but tabs and line ends');
+};
+
+/** A warning, since a profile's minimum is met by an extension alone. */
+const requiredCodeIsGiven: Check = (node, run) => {
+  if (node.value === undefined && node.slot?.property.element.binding)
+    run.warn(node, 'required', 'should have a code of its required value set, and not only extensions');
 };
 
 /** A URI that names a UUID or an OID must hold one. */
@@ -130,45 +139,15 @@ const pathIsSimple: Check = (node, run) => {
 /** Only a part of another extension may have a bare name. */
 const extensionUrl: Check = (node, run) => {
   if (node.parent?.parent?.type !== 'Extension') absolute(node, run);
-  if (String(node.value).includes('|')) run.error(node, 'value', 'may not have a version');
+  const url = String(node.value);
+  if (url.includes('|')) run.error(node, 'value', 'may not have a version');
+  if (url.startsWith('urn:')) run.error(node, 'value', 'must be a URL, and not a URN');
 };
-
-/** Whether any element has an id. Few resources do, and this is quicker than walking their elements. */
-function hasElementId(value: Json | undefined, isResource: boolean): boolean {
-  if (Array.isArray(value)) return value.some((item) => hasElementId(item, false));
-  if (!isObject(value) || (!isResource && value.resourceType !== undefined)) return false;
-  for (const key in value) {
-    const child = value[key];
-    if (key === 'id' ? !isResource : typeof child === 'object' && hasElementId(child, false)) return true;
-  }
-  return false;
-}
-
-/** The ids of elements are unique within a resource, and so are those of its contained resources. */
-export function checkIds(resource: Node, run: Run): void {
-  function checkUnique(node: Node, seen: Map<string, Node>): void {
-    const id = node.text('id');
-    const first = id === undefined ? undefined : seen.get(id);
-    if (first) run.error(node, 'duplicate', `repeats the id ${quoted(id ?? '')} of ${first.path}`);
-    else if (id !== undefined) seen.set(id, node);
-  }
-
-  function visit(parent: Node, seen: Map<string, Node>): void {
-    // A snapshot and a differential give the same ids to their elements.
-    for (const node of parent.children()) {
-      if (node.resource !== resource || node.type === 'ElementDefinition' || !node.object) continue;
-      checkUnique(node, seen);
-      visit(node, seen);
-    }
-  }
-
-  const contained = new Map<string, Node>();
-  for (const node of resource.named('contained')) checkUnique(node, contained);
-  if (hasElementId(resource.object, true)) visit(resource, new Map());
-}
 
 export const DATA_TYPE_RULES: readonly (readonly [string, Check])[] = [
   ['string', stringLength],
+  ['markdown', markdownIsText],
+  ['code', requiredCodeIsGiven],
   ['uri', uriScheme],
   ['canonical', canonicalIsAbsolute],
   ['Coding', codeHasSystem],
