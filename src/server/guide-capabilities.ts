@@ -37,11 +37,11 @@ function operationsOf(type: string, hasUsCore: boolean, hasTerminology: boolean)
   return names.map((name) => ({ name, definition: `http://hl7.org/fhir/OperationDefinition/${type}-${name}` }));
 }
 
-/** It amends only the types that the backend lists. Dependencies of guides are not claimed. */
+/** It amends only the types that the backend lists. Of the guides' dependencies, only US Core is claimed. */
 export async function describeGuides(response: FhirResponse, guides: Guides, isStore: boolean): Promise<FhirResponse> {
   const named = (await guides.list()).filter((guide) => guide.named);
   const { packages, stored } = await guides.trusted();
-  const claimed = packages.filter((item) => named.map(labelOf).includes(labelOf(item)));
+  const claimed = packages.filter((item) => item.name === US_CORE || named.map(labelOf).includes(labelOf(item)));
   const profiles = [...stored, ...claimed.flatMap(({ resources }) => resources)].filter(isResourceProfile);
   const hasUsCore = packages.some(({ name }) => name === US_CORE);
 

@@ -29,6 +29,12 @@ describe('reading a package', () => {
     }
   });
 
+  it('keeps Questionnaires, for the responses to them', async () => {
+    const form = { resourceType: 'Questionnaire', url: `${EX}/Questionnaire/intake` };
+    const folder = writeFiles(packageFiles('forms@1.0.0', [form, { resourceType: 'Library', url: `${EX}/Library/a` }]));
+    expect((await readPackage(folder)).resources).toEqual([form]);
+  });
+
   it('goes by content and not by names or the index, with any byte-order mark and a leading ./', async () => {
     const found = await read({
       './package/package.json': `\uFEFF${JSON.stringify(FILES['package/package.json'])}`,

@@ -2,10 +2,12 @@ import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { validateResource } from '../../src/fhir/profile/index.ts';
 import { createCanonicals } from '../../src/fhir/terminology/canonicals.ts';
+import { addGuides } from '../../src/guides/manage.ts';
 import { readPackage, readPackageFiles } from '../../src/guides/package.ts';
+import { guideManagement } from '../../src/server/guide-management.ts';
 import { corpus } from '../support/needs.ts';
 import { testServer } from '../support/server.ts';
-import { add } from './support.ts';
+import { add, inMemory, profile } from './support.ts';
 
 const packages = corpus('packages');
 const US_CORE = 'http://hl7.org/fhir/us/core';
@@ -88,6 +90,19 @@ describe.skipIf(!packages)('US Core', () => {
     expect((await (await server.client('patient/Patient.rs', 'p')).get(path)).status).toBe(403);
     expect((await fhir.get('DocumentReference/$docref')).status).toBe(400);
   });
+});
+
+it("declares US Core's profiles, and no other dependency's, when a guide brings it in", async () => {
+  const server = await testServer();
+  onTestFinished(() => server.close());
+  const having = (label, name) => inMemory(label, [profile(name, 'Patient', { gender: { min: 1 } })]);
+  const dependencies = [having('hl7.fhir.us.core@6.1.0', 'core'), having('other@1.0.0', 'other')];
+  const guide = inMemory('clinic@1.0.0', [], { 'hl7.fhir.us.core': '6.1.0', other: '1.0.0' });
+  await addGuides(guideManagement(server, server), { packages: [...dependencies, guide], named: [guide] });
+  const { rest } = (await (await server.client()).get('metadata')).body;
+  expect(rest[0].resource.find(({ type }) => type === 'Patient').supportedProfile).toEqual([
+    dependencies[0].resources[0].url,
+  ]);
 });
 
 describe('the Brand Bundle', () => {

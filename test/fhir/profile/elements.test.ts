@@ -14,6 +14,7 @@ import {
   observation,
   patient,
   profile,
+  targets,
   urlOf,
   validator,
   valueSet,
@@ -53,6 +54,34 @@ describe('what is checked', () => {
     expect(await checker.issues(claiming('Unknown', patient()))).toMatchObject([
       { severity: 'warning', expression: ['Patient.meta.profile[0]'] },
     ]);
+  });
+
+  test.each([
+    ['1.0.0', []],
+    ['2.0.0', ['Observation.meta.profile', 'Observation.code', 'Observation.method', 'Observation.subject']],
+  ])('a version holds in a claim, a binding, an import and a target profile: %s', async (version, places) => {
+    const { issues } = validator(
+      ...['1.0.0', '2.0.0'].flatMap((each) => [
+        { ...valueSet('codes', listing(LOINC, each)), version: each },
+        profile('Patient', each === '2.0.0' ? { name: { min: 1 } } : {}, { name: 'Subject', version: each }),
+        profile('Observation', each === '2.0.0' ? { 'meta.profile': { max: '0' } } : {}, {
+          name: 'Claimed',
+          version: each,
+        }),
+      ]),
+      valueSet('importing', { valueSet: [urlOf(`codes|${version}`)] }),
+      profile('Observation', {
+        code: bound('required', `codes|${version}`),
+        subject: targets(`Subject|${version}`),
+        method: bound('required', 'importing'),
+      }),
+    );
+    const content = { code: concept('1.0.0'), method: concept('1.0.0'), subject: { reference: '#p' } };
+    const found = await issues(
+      claiming(`Claimed|${version}`, observation({ ...content, contained: [patient({ id: 'p' })] })),
+    );
+    const own = found.map(({ expression }) => expression[0]).filter((place) => !place.includes('contained'));
+    expect(own.sort()).toEqual(places.toSorted());
   });
 
   test('a fault names its profile, version and element, and is listed once for two profiles', async () => {
