@@ -152,6 +152,11 @@ test.each([
     patient(assertedDate),
   ],
   ['Patient.extension[0]', parameter({ multipleOr: true, _multipleOr: expected }), patient(expected)],
+  [
+    'Patient.extension[1]',
+    patient(birthPlace),
+    patient({ extension: [...birthPlace.extension, ...birthPlace.extension] }),
+  ],
   ['Observation.extension[0]', patient(birthPlace), observation(birthPlace)],
   ['Bundle.entry[0].fullUrl', entryAt(`${UUID}0`), entryAt('Patient/a')],
   ['Bundle.entry[0].fullUrl', entryAt(urlOf('Patient/a')), entryAt(urlOf('Patient/b'))],
@@ -367,6 +372,10 @@ const composed = (lastUpdated) => firstOf({ ...documentOf('a').entry[0].resource
 const absent = { extension: [{ url: `${CORE}data-absent-reason`, valueCode: 'unknown' }] };
 
 test.each([
+  [
+    'Observation.subject.reference',
+    ...['Patient/a', 'Patent/a'].map((reference) => observation({ subject: { reference } })),
+  ],
   ['Patient.gender', patient({ gender: 'male', _gender: absent }), patient({ _gender: absent })],
   ['Patient.text.div', narrated('<img src="a.png"/>'), narrated('<img alt="" src="#a"/>')],
   ['ValueSet.expansion.identifier', expanded({}), expanded({ identifier: undefined })],

@@ -3,7 +3,9 @@ import { createHash } from 'node:crypto';
 import { quoted } from '../../outcome.ts';
 import { PRIMITIVES } from '../../validate/primitives.ts';
 import { declaredType, isAbsolute, literalType } from '../../validate/resolve.ts';
-import type { Check } from '../run.ts';
+import { definitionOf } from '../extensions.ts';
+import type { Check, Profile } from '../run.ts';
+import { maxOf } from '../structure.ts';
 
 const LONGEST_STRING = 1024 * 1024;
 
@@ -144,6 +146,32 @@ const extensionUrl: Check = (node, run) => {
   if (url.startsWith('urn:')) run.error(node, 'value', 'must be a URL, and not a URN');
 };
 
+/** The maximum in an extension's definition holds on each element, with or without a profile. The second item checks all. */
+const extensionRepeatsAsDefined: Check = (node, run) => {
+  if (node.index !== 1 || !node.slot) return;
+  const counts = new Map<Profile, number>();
+  for (const extension of node.parent?.named(node.slot.name) ?? []) {
+    const profile = definitionOf(extension, run);
+    if (!profile || 'missing' in profile) continue;
+    const count = (counts.get(profile) ?? 0) + 1;
+    counts.set(profile, count);
+    const most = maxOf(profile.root.element);
+    if (count > most)
+      run.error(
+        extension,
+        'structure',
+        `may be on an element at most ${most === 1 ? 'once' : `${most} times`}`,
+        profile.label,
+      );
+  }
+};
+
+const relativeReferenceHasType: Check = (node, run) => {
+  const { value } = node;
+  if (typeof value !== 'string' || value[0] === '#' || isAbsolute(value) || literalType(value)) return;
+  run.warn(node, 'value', `should be a resource type and an id, or an absolute URL, not ${quoted(value)}`);
+};
+
 export const DATA_TYPE_RULES: readonly (readonly [string, Check])[] = [
   ['string', stringLength],
   ['markdown', markdownIsText],
@@ -159,10 +187,12 @@ export const DATA_TYPE_RULES: readonly (readonly [string, Check])[] = [
   ['Attachment', attachmentMatchesData],
   ['Reference', referenceAgreesWithType],
   ['Reference.reference', uriScheme],
+  ['Reference.reference', relativeReferenceHasType],
   ['Range', rangeHasOneUnit],
   ['SampledData.data', sampledDataFormat],
   ['SampledData', samplesFillDimensions],
   ['DataRequirement.codeFilter.path', pathIsSimple],
   ['DataRequirement.dateFilter.path', pathIsSimple],
   ['Extension.url', extensionUrl],
+  ['Extension', extensionRepeatsAsDefined],
 ];
