@@ -153,11 +153,12 @@ class ResponseCheck {
     if (!afford(this.#run, question.named('extension').length + question.named('enableWhen').length)) return UNKNOWN;
     if (question.named('extension').some((each) => each.text('url')?.endsWith('enableWhenExpression'))) return UNKNOWN;
     const conditions = question.named('enableWhen');
-    const combine = question.text('enableBehavior') === 'any' && conditions.length > 0 ? some : every;
-    return combine(conditions, (condition) => {
+    const test = (condition: Node): Answer => {
       const values = this.#nearest(condition.text('question'), holder);
       return afford(this.#run, values.length) ? isMet(condition, values) : UNKNOWN;
-    });
+    };
+    const isAny = question.text('enableBehavior') === 'any' && conditions.length > 0;
+    return isAny ? some(conditions, test) : every(conditions, test);
   }
 
   /** The answers to a question, from the innermost repetition that has it. */
