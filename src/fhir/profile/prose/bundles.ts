@@ -1,9 +1,9 @@
 /** The rules in the text of bundle.html, documents.html, messaging.html and http.html. */
 
 import { quoted } from '../../outcome.ts';
-import { numberOf } from '../../resource.ts';
+import { isObject, type Json, numberOf } from '../../resource.ts';
 import { compareMoments } from '../../validate/expression/values.ts';
-import { descendantsOf, type Node } from '../../validate/node.ts';
+import { Node } from '../../validate/node.ts';
 import { isAbsolute, parseRestful } from '../../validate/resolve.ts';
 import type { Check } from '../run.ts';
 import { absolute } from './data-types.ts';
@@ -144,8 +144,16 @@ const referenceIsInBundle: Check = (node, run) => {
   else run.warn(node, 'not-found', message);
 };
 
-const isLink = ({ type, slot }: Node): boolean =>
-  type === 'Reference' || type === 'url' || type === 'canonical' || (type === 'uri' && slot?.name !== 'system');
+const NEVER_LINKS: ReadonlySet<string> = new Set(['system', 'value', 'div', 'text', 'display']);
+
+/** The strings that may be URLs. They are read from the JSON, since making every element of a Bundle takes long. */
+function linksIn(value: Json | undefined, found: string[] = []): string[] {
+  if (Array.isArray(value)) for (const item of value) linksIn(item, found);
+  else if (isObject(value)) {
+    for (const key in value) if (typeof value[key] !== 'string' || !NEVER_LINKS.has(key)) linksIn(value[key], found);
+  } else if (typeof value === 'string' && (value.startsWith('urn:') || value.includes('/'))) found.push(value);
+  return found;
+}
 
 /** A document holds only what references join to its Composition, in either direction, and a stylesheet. */
 const entriesAreConnected: Check = (bundle, run) => {
@@ -154,8 +162,8 @@ const entriesAreConnected: Check = (bundle, run) => {
   const resources = resourcesOf(bundle);
   const neighbours = new Map(resources.map((resource) => [resource, [] as Node[]]));
   for (const resource of resources) {
-    for (const node of descendantsOf(resource)) {
-      const target = isLink(node) ? run.resolver.resolve(node) : undefined;
+    for (const link of linksIn(resource.object)) {
+      const target = run.resolver.resolve(new Node('uri', link, undefined, resource));
       if (!target || !neighbours.has(target)) continue;
       neighbours.get(resource)?.push(target);
       neighbours.get(target)?.push(resource);
