@@ -242,6 +242,34 @@ describe('with definitions', () => {
     await expect(renamed('Profile: Draft\nParent: Pat|ient', 'Human')).rejects.toThrow('in this project');
   });
 
+  test('renames the arguments that a RuleSet uses as that name or in a reference, and no others', async () => {
+    const text = `Profile: Bo|x
+Parent: Basic
+* insert Slice(Box, Box, Box)
+RuleSet: Slice(name, short, target)
+* identifier contains {name} 0..1
+* identifier[{name}] ^short = "{short}"
+* insert Only({target})
+RuleSet: Only(target)
+* subject only Reference({target})
+RuleSet: Link(type, id)
+* subject.reference = "{type}/{id}"
+Instance: crate
+InstanceOf: Box
+* insert Link(Basic, crate)
+* insert Link(Device, crate)
+`;
+    const plain = text.replace('|', '');
+    const renamed = async (marked, newName) => {
+      const { result, apply } = await askAt(marked, 'rename', { newName });
+      return apply(result.changes[draft]);
+    };
+    expect(await renamed(text, 'Tin')).toBe(plain.replace(/(?<=: )Box|Box(?=\))/g, 'Tin'));
+    expect(await renamed(plain.replace('crate', 'cr|ate'), 'case')).toBe(
+      plain.replace(/(?<=: |Basic, )crate/g, 'case'),
+    );
+  });
+
   test('a changed RuleSet changes the diagnostics of the files that insert it', async () => {
     const user = await open(draft, 'Instance: draft\nInstanceOf: Seen\n* insert Fill\n');
     await open(guide, `${GUIDE}RuleSet: Fill\n* status = #final\n`);

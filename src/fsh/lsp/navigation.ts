@@ -105,9 +105,10 @@ export function definitionAt(file: ParsedFile, offset: number, project: Project)
   return fitting.find((it) => it.kind !== 'RuleSet' || it.isTemplate === takesArguments) ?? fitting[0];
 }
 
-function sliceNamesOf({ entities }: Project): Set<string> {
-  const rules = entities.flatMap(({ statements }) => statements.filter(({ kind }) => kind === 'contains'));
-  return new Set(rules.flatMap(slicesOf).map(({ name }) => name.text));
+function sliceNamesOf(project: Project): Set<string> {
+  const rules = project.entities.flatMap((entity) => project.expansionOf(entity).rules);
+  const slices = rules.flatMap(({ statement }) => (statement.kind === 'contains' ? slicesOf(statement) : []));
+  return new Set(slices.map(({ name }) => name.text));
 }
 
 /** Definitions of different kinds may share a name; the place of use tells which is meant. */

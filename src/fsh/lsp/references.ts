@@ -1,12 +1,13 @@
 // Where a definition is used, and what renaming it changes.
 import { LSPErrorCodes, ResponseError } from 'vscode-languageserver';
-import { metadata, PUBLISHED, STRUCTURES } from '../lint/entity.ts';
+import { idFault, metadata, PUBLISHED, STRUCTURES } from '../lint/entity.ts';
 import type { Span } from '../lint/finding.ts';
-import type { ParsedFile, Project } from '../lint/project.ts';
+import { type ParsedFile, type Project, parseFile } from '../lint/project.ts';
+import { argumentsOf, substitute } from '../lint/templates.ts';
 import { modelOf } from '../model/index.ts';
 import { parse } from '../syntax/parser.ts';
-import { keywordOf, type Token } from '../syntax/tokens.ts';
-import type { Entity, Statement } from '../syntax/tree.ts';
+import { keywordOf } from '../syntax/tokens.ts';
+import type { Entity } from '../syntax/tree.ts';
 import type { Cursor } from './cursor.ts';
 import { definitionAt, nameAt, tokenAt } from './navigation.ts';
 
@@ -15,34 +16,51 @@ export interface Use extends Span {
 }
 
 /** Each place where `text` stands outside comments, and no letter, digit or hyphen goes on from it. */
-function* occurrences(text: string, project: Project): Generator<Use & { statement: Statement; token: Token }> {
+function* occurrences(text: string, project: Project): Generator<Use> {
   for (const file of project.files) {
     const source = file.document.text;
     for (let start = source.indexOf(text); start >= 0; start = source.indexOf(text, start + 1)) {
       const end = start + text.length;
-      const found = /[\w-]/.test(source.charAt(end)) ? undefined : tokenAt(file, start);
-      if (found) yield { file, start, end, ...found };
+      if (!/[\w-]/.test(source.charAt(end)) && tokenAt(file, start)) yield { file, start, end };
     }
   }
 }
 
-/** An argument is a name if its RuleSet puts it anywhere but in a string. */
-function passesName(statement: Statement, key: string, project: Project): boolean {
-  const inserted = project.expander.resolve(statement);
-  if (typeof inserted === 'string') return true;
-  const isUse = ({ kind, text }: Token) => kind !== 'string' && kind !== 'multiline' && text.includes(key);
-  return inserted.statements.slice(1).some(({ tokens }) => tokens.some(isUse));
+/** A character that no FSH holds. */
+const MARK = '\uffff';
+const MOST_DEPTH = 8;
+
+/** Where a word ends up: where it stands, or, from an argument, wherever the inserted RuleSets put it. */
+function landingsOf(use: Use, project: Project, depth = 0): Use[] {
+  const { statement, token } = tokenAt(use.file, use.start) ?? {};
+  if (!statement || token?.kind !== 'arguments' || statement.kind === 'header') return [use];
+  const name = statement.tokens.at(-2)?.text ?? '';
+  const template = project.named(name).find(({ isTemplate }) => isTemplate);
+  if (!template || depth > MOST_DEPTH) return [use];
+  const [from, to] = [use.start - token.start, use.end - token.start];
+  const marked = { ...token, text: token.text.slice(0, from) + MARK + token.text.slice(to) };
+  const parts = substitute(
+    template,
+    argumentsOf(marked).map(({ value }) => value),
+  ).split(MARK);
+  const word = token.text.slice(from, to);
+  const file = parseFile({ path: name, text: parts.join(word) });
+  return parts.slice(1).flatMap((_, at) => {
+    const start = parts.slice(0, at + 1).join(word).length;
+    return landingsOf({ file, start, end: start + word.length }, project, depth + 1);
+  });
 }
 
 /** The places that name the entity by `key`, which is its name or its id. */
 function usesByKey(entity: Entity, key: string, project: Project): Use[] {
-  return [...occurrences(key, project)].flatMap(({ file, start, end, statement, token }) => {
-    const name = nameAt(token, start);
+  const namesIt = ({ file, start }: Use) => {
+    const token = tokenAt(file, start)?.token;
+    const name = token && nameAt(token, start);
     const isWhole =
-      name.start === start && (name.text === key || (token.kind === 'item' && name.text.startsWith(`${key}.`)));
-    if (!isWhole || definitionAt(file, start, project) !== entity) return [];
-    return token.kind !== 'arguments' || passesName(statement, key, project) ? { file, start, end } : [];
-  });
+      name?.start === start && (name.text === key || (token?.kind === 'item' && name.text.startsWith(`${key}.`)));
+    return isWhole && definitionAt(file, start, project) === entity;
+  };
+  return [...occurrences(key, project)].filter((use) => landingsOf(use, project).some(namesIt));
 }
 
 /** The id at the end of each URL that is made from it, in aliases and strings too. */
@@ -52,13 +70,20 @@ function usesInUrls(entity: Entity, project: Project): Use[] {
   const type =
     entity.kind === 'Instance' ? (model.instanceOf(entity)?.type ?? metadata(entity, 'InstanceOf')?.text) : undefined;
   const url = type ? `${type}/${id}` : PUBLISHED.includes(entity.kind) ? model.urlOf(entity) : '';
-  return (url.endsWith(`/${id}`) ? [...occurrences(url, project)] : []).flatMap(({ file, start, end }) => {
-    const { text } = file.document;
+  const endsUrl = ({
+    file: {
+      document: { text },
+    },
+    end,
+  }: Use) => {
+    const start = end - url.length;
     // A relative reference stands alone; after a base URL it may be another server's.
     const isOurs =
       !type || /["(\s]/.test(text.charAt(start - 1)) || text.endsWith(`${project.guide.canonical}/`, start);
-    return isOurs && !/^\.\w/.test(text.slice(end, end + 2)) ? { file, start: end - id.length, end } : [];
-  });
+    return text.endsWith(url, end) && isOurs && !/^(?:[\w-]|\.\w)/.test(text.slice(end, end + 2));
+  };
+  const uses = url.endsWith(`/${id}`) ? [...occurrences(id, project)] : [];
+  return uses.filter((use) => endsUrl(use) || landingsOf(use, project).some(endsUrl));
 }
 
 function distinct(uses: readonly Use[]): Use[] {
@@ -97,9 +122,8 @@ export function renameAt(cursor: Cursor, newName: string): Use[] {
   const isWord =
     parse(`Alias: ${newName} = x`).statements[0]?.tokens[1]?.kind === 'word' && /^[^\s#|()[\],"^]+$/.test(newName);
   if (!isWord) throw refuse(`"${newName}" cannot be a name in FSH.`);
-  if (key === metadata(entity, 'Id')?.text && !/^[A-Za-z0-9.-]{1,64}$/.test(newName)) {
-    throw refuse('An id is up to 64 letters, digits, "-" and ".".');
-  }
+  const fault = key === metadata(entity, 'Id')?.text && idFault(newName);
+  if (fault) throw refuse(fault);
   const family = (it: Entity) => (STRUCTURES.includes(it.kind) ? 'Profile' : it.kind);
   const clashes = (it: Entity) =>
     it !== entity && (family(it) === family(entity) || [it.kind, entity.kind].includes('Alias'));
