@@ -78,6 +78,39 @@ function separatedTypes({ text, tokens, statement }: Slip): Advice | undefined {
   return edits.length > 0 ? { message, description: 'Separate the types with "or"', edits } : undefined;
 }
 
+/** How a rule's parts are often misspelt: a pattern for the text before any string, what it should be, and why. */
+const MISSPELLINGS: [RegExp, (...found: string[]) => string, string][] = [
+  [
+    / *, +|,(?=\r?\n)/g,
+    (found) => (found === ',' ? ' and' : ' and '),
+    'Paths, slices and invariants are separated by "and".',
+  ],
+  [
+    /(?<=\s)(\d+) *(?:\.{2,3}|…) *(\d+|[*nN])(?=\s|$)/g,
+    (_, min, max = '') => `${min}..${max.replace(/n/i, '*')}`,
+    'A cardinality is written as "0..1" or "1..*".',
+  ],
+  [/(?<=\S\s+)(?:ms|su)(?=\s|$)/gi, (flag = '') => flag.toUpperCase(), 'Flags are written in capitals, as in "MS".'],
+  [/(?<=\scontains\s.*\s)as(?=\s)/gs, () => 'named', 'An extension gets its slice name with "named".'],
+  [/(?<=^\* +\S+(?: +\^\S+)?)(?: *:=?| +==) +/g, () => ' = ', 'A value follows " = ".'],
+  [/(?<== +[^\s#]+) +(?=#)/g, () => '', 'A code follows its system without a space.'],
+];
+
+function misspelt([pattern, meant, message]: (typeof MISSPELLINGS)[number]): (slip: Slip) => Advice | undefined {
+  return ({ text, tokens, statement }) => {
+    const { start, end } = spanOf(statement);
+    const typed = tokens[0].kind === 'star' ? (text.slice(start, end).split('"')[0] as string) : '';
+    const edits = [...typed.matchAll(pattern)]
+      .map((found) => ({
+        start: start + found.index,
+        end: start + found.index + found[0].length,
+        text: meant(...found),
+      }))
+      .filter((edit) => edit.text !== text.slice(edit.start, edit.end));
+    return { message, description: 'Correct the rule', edits };
+  };
+}
+
 function bareOption({ tokens }: Slip): Advice | undefined {
   const last = tokens.at(-1) as Token;
   const word = /^[#([]?(example|preferred|extensible|required|exactly)[)\]]?$/i.exec(last.text)?.[1]?.toLowerCase();
@@ -182,6 +215,7 @@ const SLIPS = [
   flagBeforeCardinality,
   separatedTypes,
   bareOption,
+  ...MISSPELLINGS.map(misspelt),
   parenthesisInArgument,
   missingCaret,
   missingEquals,
