@@ -228,3 +228,38 @@ InstanceOf: Ob
 * status = #final
 * code = LNC#2-6 // error conflicting-value
 * valueQuantity = 5 // error invalid-value
+
+Profile: Reconsidered
+Parent: Observation
+* ^id = "a b" // error invalid-identifier
+* code contains a 0..1 // error invalid-slicing
+* effectivePeriod MS
+* effective[x] only dateTime // error invalid-type
+* method = LNC#1-8
+* method.coding.code = #2-6 // error conflicting-value
+* category = LNC#1-8
+* category.coding = LNC#2-6
+* valueQuantity.value = 5
+* valueQuantity = 6 'mg' // error conflicting-value
+
+ValueSet: OnlyExcluded
+* exclude LNC#1-8 // error invalid-concept
+
+ValueSet: Misfiltered
+* LNC#1-8
+* LNC#2-6 ^designation.value = "x" // error invalid-concept
+* codes from system LNC where parent exists "maybe" // error invalid-concept
+* codes from valueset http://example.org/vs where parent = "x" // error invalid-concept
+
+Instance: Under_scored // error invalid-identifier
+InstanceOf: Patient
+* birthDate = 1980 // error invalid-value "1980"
+
+Instance: holder
+InstanceOf: Bundle
+* type = #collection
+* entry.resource = holder // error invalid-value
+
+Instance: twin
+InstanceOf: http://hl7.org/fhir/StructureDefinition/Patient
+* id = "doubtful" // error duplicate-definition

@@ -41,6 +41,11 @@ export function unquoted(code: string): string {
   return code.length > 1 && code.startsWith('"') && code.endsWith('"') ? code.slice(1, -1) : code;
 }
 
+/** Why a text is no FHIR id, if it is not. */
+export function idFault(id: string): string | undefined {
+  return /^[A-Za-z0-9.-]{1,64}$/.test(id) ? undefined : `An id is up to 64 letters, digits, "-" and "."; ${id} is not.`;
+}
+
 export interface Bounds {
   readonly min: number | undefined;
   readonly max: number | undefined;

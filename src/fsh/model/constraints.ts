@@ -2,14 +2,14 @@
 import { boundsOf, caretToken, plain, slicesOf, strengthOf, valueToken } from '../lint/entity.ts';
 import type { Rule } from '../lint/expand.ts';
 import type { Token } from '../syntax/tokens.ts';
-import type { Entity } from '../syntax/tree.ts';
-import { cardinalityOf, type Element, sliceOf, soleType, typeOf } from './element.ts';
+import type { Entity, Statement } from '../syntax/tree.ts';
+import { cardinalityOf, choiceName, type Element, sliceOf, soleType, typeOf } from './element.ts';
 import { listOf, type Report } from './faults.ts';
 import { isUri, type Model } from './model.ts';
 import { childOf, isExtensionPlace, type Place, slicePlace } from './paths.ts';
 import { isTraced, lineageOf } from './structure.ts';
 import { constrainTypes } from './types.ts';
-import { checkValue } from './values.ts';
+import { checkValue, valueTokens } from './values.ts';
 
 /** The definition that is being built. */
 interface Applied {
@@ -17,6 +17,10 @@ interface Applied {
   readonly model: Model;
   /** The elements whose cardinality its own rules have set. */
   readonly bounded: Set<Element>;
+  /** The elements that its own rules are about. */
+  readonly ruled: Set<Element>;
+  /** The primitive values that its own rules have set, also as parts of a code or a quantity, by path. */
+  readonly values: Map<string, string>;
 }
 
 const STRENGTHS = ['example', 'preferred', 'extensible', 'required'];
@@ -26,11 +30,14 @@ export function applyRule(rule: Rule, place: Place, applied: Applied, report: Re
   const { statement, path } = rule;
   const { kind, tokens } = statement;
   const { model } = applied;
+  if (kind !== 'path' && kind !== 'insert') applied.ruled.add(place.element);
   if (kind === 'cardinality') constrainCardinality(path, place, tokens[2] as Token, applied, report);
   if (kind === 'cardinality' || kind === 'flag') setFlags(place.element, tokens.slice(2), applied.entity, report);
   else if (kind === 'binding') bind(rule, place, model, report);
-  else if (kind === 'only') constrainTypes(path, place, tokens.slice(3), model, report);
-  else if (kind === 'contains') addSlices(rule, place, applied, report);
+  else if (kind === 'only') {
+    constrainTypes(path, place, tokens.slice(3), model, report);
+    checkChoicesRemain(place, applied, report);
+  } else if (kind === 'contains') addSlices(rule, place, applied, report);
   else if (kind === 'caret') setField(rule, place.element, model);
   else if (kind === 'assignment') {
     const isExact = tokens.at(-1)?.kind === 'exactly';
@@ -39,7 +46,45 @@ export function applyRule(rule: Rule, place: Place, applied: Applied, report: Re
       const message = `${path} has a fixed value, which a pattern cannot loosen; add (exactly).`;
       report({ ruleId: 'correctness/conflicting-value', message });
     }
+    // `checkValue` has compared it with the element's own value. A Coding may be a second one beside a concept's.
+    const isCompared = (key !== undefined && place.element.assigned?.key !== undefined) || place.name === 'coding';
+    checkParts(path, partsOf(soleType(place.element), key, statement), applied, isCompared ? () => {} : report);
     place.element.assigned = { isExact, key };
+  }
+}
+
+/** The primitives that a value sets, by the path from its element. `key` is from {@link checkValue}. */
+function partsOf(type: string | undefined, key: string | undefined, statement: Statement): Record<string, string> {
+  const [number, unit, more] = valueTokens(statement);
+  if (type === 'Quantity' && number?.kind === 'number' && unit?.kind === 'unit' && more?.kind !== 'colon') {
+    return { '.value': String(Number(number.text)), '.code': unit.text.slice(1, -1) };
+  }
+  if (key === undefined || key.startsWith('urn:project')) return {};
+  if (type !== 'Coding' && type !== 'CodeableConcept') return { '': key };
+  const [coding, hash] = [type === 'Coding' ? '' : '.coding', key.indexOf('#')];
+  return { [`${coding}.system`]: key.slice(0, hash), [`${coding}.code`]: key.slice(hash + 1) };
+}
+
+function checkParts(path: string, parts: Record<string, string>, { values }: Applied, report: Report): void {
+  for (const [part, value] of Object.entries(parts)) {
+    const before = values.get(path + part) ?? value;
+    if (before !== value) {
+      report({ ruleId: 'correctness/conflicting-value', message: `An earlier rule sets ${path}${part} to ${before}.` });
+      return;
+    }
+    values.set(path + part, value);
+  }
+}
+
+function checkChoicesRemain({ element, name, slice }: Place, { ruled }: Applied, report: Report): void {
+  if (slice !== undefined || !element.types || !name.endsWith('[x]')) return;
+  const kept = element.types.map(({ code }) => choiceName(name, code));
+  for (const [choice, sliced] of element.slices) {
+    if (!ruled.has(sliced) || kept.includes(choice) || choice !== choiceName(name, soleType(sliced) ?? '')) continue;
+    report({
+      ruleId: 'correctness/invalid-type',
+      message: `This excludes ${choice}, which an earlier rule constrains.`,
+    });
   }
 }
 
@@ -130,7 +175,10 @@ function addSlices({ path, statement }: Rule, place: Place, applied: Applied, re
   // The slices of one extension's slice are that same extension.
   const holdsExtensions = !place.slice && (isExtensionPlace(place) || soleType(place.element) === 'Extension');
   const isSliced = place.slice !== undefined || [place.element, ...place.shadows].some((it) => it.isSliced);
-  if (!holdsExtensions && !isSliced && !place.isPartial && place.element.slices.size === 0) {
+  if (!holdsExtensions && place.element.isSingle && !place.name.endsWith('[x]')) {
+    const message = `${path} does not repeat, so it cannot be sliced.`;
+    report({ ruleId: 'correctness/invalid-slicing', part: statement.tokens[2], message });
+  } else if (!holdsExtensions && !isSliced && !place.isPartial && place.element.slices.size === 0) {
     const message = `${path} is not sliced yet. Above this rule, set ${path} ^slicing.discriminator and ^slicing.rules.`;
     report({ ruleId: 'correctness/invalid-slicing', part: statement.tokens[2], message });
   }

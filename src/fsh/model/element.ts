@@ -26,6 +26,8 @@ export interface Element {
   types: readonly TypeRef[] | undefined;
   /** Whether a definition that is not at hand may have sliced or constrained it. */
   isPartial: boolean;
+  /** Whether it holds one value even in the resource that introduces it. */
+  isSingle?: boolean;
   isSliced?: boolean;
   isModifier?: boolean;
   mustSupport?: boolean;
@@ -116,6 +118,7 @@ function elementOf(definition: JsonObject): Element {
     min: Number(definition.min ?? 0),
     max: definition.max === undefined || definition.max === '*' ? Infinity : Number(definition.max),
     types: objects(definition.type).map(typeRefOf),
+    isSingle: objects(definition.base)[0]?.max === '1',
     isSliced: definition.slicing !== undefined,
     isModifier: definition.isModifier === true,
     mustSupport: definition.mustSupport === true,

@@ -1,5 +1,5 @@
 // Follows the rules that fill in a resource: those of an Instance or Invariant, and caret rules.
-import { caretToken, metadata, nameToken, STRUCTURES } from '../lint/entity.ts';
+import { caretToken, idFault, metadata, nameToken, STRUCTURES } from '../lint/entity.ts';
 import type { Rule } from '../lint/expand.ts';
 import { type Entity, pathToken } from '../syntax/tree.ts';
 import { newElement } from './element.ts';
@@ -8,7 +8,7 @@ import { BORROWED, Filler } from './filler.ts';
 import type { Model } from './model.ts';
 import { childOf, type Place, rootPlace, segmentsOf } from './paths.ts';
 import { type Item, missingElements } from './required.ts';
-import { BASE } from './structure.ts';
+import { BASE, type Structure } from './structure.ts';
 
 const FILLING = ['assignment', 'path', 'insert'];
 /** The codes of these fields have rules of their own, which need no definitions. */
@@ -49,8 +49,11 @@ export function checkInstance(entity: Entity, model: Model): Fault[] {
       ruleId: 'correctness/invalid-type',
       part,
       message: `${part.text} is abstract, and has no instances.`,
+      // SUSHI overlooks the two types that have no parent.
+      severity: structure.parent ? undefined : 'warning',
     });
   }
+  if (structure?.kind === 'resource') faults.push(...checkId(entity, structure, model));
   const element = structure?.root ?? newElement({ isPartial: true });
   const filler = new Filler(rootPlace(structure ?? { ...BASE, name: part.text }, element), model);
   fillByRules(filler, model.project.expansionOf(entity).rules, faults);
@@ -66,6 +69,29 @@ export function checkInstance(entity: Entity, model: Model): Fault[] {
     faults.push({ ruleId, part: nameToken(entity), message, severity: isCertain ? undefined : 'warning' });
   }
   return faults;
+}
+
+const isInline = (entity: Entity) => /inline/i.test(metadata(entity, 'Usage')?.text ?? '');
+
+function checkId(entity: Entity, { type }: Structure, model: Model): Fault[] {
+  const { project } = model;
+  const [id, rule] = [project.idOf(entity), project.ruleFor(entity, 'id')];
+  const where = rule ? { rule } : { part: nameToken(entity) };
+  // An id rule may name an alias or an Instance.
+  const isKnown = project.isWhole(entity) && (!rule || project.fieldOf(entity, 'id')?.kind === 'string');
+  const fault = isKnown && idFault(id);
+  if (fault) return [{ ruleId: 'correctness/invalid-identifier', ...where, message: fault }];
+  // Two Instances with one InstanceOf are compared without definitions.
+  const isRival = (other: Entity) =>
+    other.kind === 'Instance' &&
+    !isInline(other) &&
+    project.idOf(other) === id &&
+    metadata(other, 'InstanceOf')?.text !== metadata(entity, 'InstanceOf')?.text &&
+    model.instanceOf(other)?.type === type;
+  const rival = isInline(entity) ? undefined : project.earlier(entity, id, isRival);
+  if (!rival) return [];
+  const message = `The id ${id} is already that of ${rival.name} at ${project.whereIs(rival)}.`;
+  return [{ ruleId: 'blocking/duplicate-definition', ...where, message }];
 }
 
 /** The place of a part of a resource or data type, such as `CodeSystem.concept`. */

@@ -85,7 +85,13 @@ function build(structure: Structure, entity: Entity, root: Element, model: Model
   const url = entity.kind === 'Extension' ? childOf(top, 'url', model, true) : undefined;
   // An extension of another extension keeps that one's URL.
   if (url && structure.parent?.type) url.element.assigned ??= { isExact: true, key: structure.url };
-  const applied = { entity, model, bounded: new Set<Element>() };
+  const applied = {
+    entity,
+    model,
+    bounded: new Set<Element>(),
+    ruled: new Set<Element>(),
+    values: new Map<string, string>(),
+  };
   for (const rule of rules) {
     const report = reporter(faults, rule);
     if (rule.statement.kind === 'element') {

@@ -1,5 +1,6 @@
 // The systems, value sets and codes that rules name.
 import { caretToken, plain, unquoted } from '../lint/entity.ts';
+import type { Rule } from '../lint/expand.ts';
 import type { Project } from '../lint/project.ts';
 import type { Token } from '../syntax/tokens.ts';
 import type { Entity } from '../syntax/tree.ts';
@@ -97,11 +98,21 @@ export function checkValueSet(entity: Entity, model: Model): Fault[] {
         else if (code && local?.kind === 'CodeSystem') checkConcept(local, splitCode(code).code, code, model, report);
       }
     }
+    if (where > 0 && !sources.some((token) => token.kind === 'system')) {
+      const message = 'A filter applies to a code system; add "from system".';
+      report({ ruleId: 'correctness/invalid-concept', part: tokens[where], message });
+    }
     for (let at = where + 1; where > 0 && at < tokens.length; at++) {
       if (at > where + 1 && tokens[at - 1]?.kind !== 'and') continue;
       const [, operator, value] = tokens.slice(at);
       const [, kinds, takes] = FILTER_VALUES.find(([pattern]) => pattern.test(operator?.text ?? '')) ?? [];
-      if (kinds && !(value && kinds.includes(value.kind))) {
+      if (/^exists$/i.test(operator?.text ?? '') && value && !/^(?:and|"?(?:true|false)"?)$/.test(value.text)) {
+        report({
+          ruleId: 'correctness/invalid-concept',
+          part: value,
+          message: 'The operator exists takes true or false.',
+        });
+      } else if (kinds && !(value && kinds.includes(value.kind))) {
         report({
           ruleId: 'correctness/invalid-concept',
           part: operator,
@@ -110,7 +121,30 @@ export function checkValueSet(entity: Entity, model: Model): Fault[] {
       }
     }
   }
-  return faults;
+  return model.project.isWhole(entity) ? [...faults, ...checkComposition(entity, model)] : faults;
+}
+
+/** A value set must include something before it excludes, and list a code before a caret rule describes it. */
+function checkComposition(entity: Entity, { project }: Model): Fault[] {
+  const { rules } = project.expansionOf(entity);
+  if (rules.some(({ statement }) => caretToken(statement)?.text.startsWith('^compose.'))) return [];
+  const ruleId = 'correctness/invalid-concept';
+  const parts = rules.filter(({ statement: { kind } }) => kind === 'includeConcept' || kind === 'includeCodes');
+  if (parts[0] && parts.every(({ statement }) => statement.tokens[1]?.text === 'exclude')) {
+    return [{ ruleId, rule: parts[0], message: `${entity.name} excludes codes, but includes none.` }];
+  }
+  const codeIn = ({ statement }: Rule) => statement.tokens.find(({ kind }) => kind === 'code');
+  const listed = new Set(parts.flatMap((rule) => codeIn(rule) ?? []).map((token) => splitCode(token).code));
+  return rules.flatMap((rule) => {
+    const part = rule.statement.tokens[1];
+    if (rule.statement.kind !== 'codeCaret' || part?.kind !== 'code' || listed.has(splitCode(part).code)) return [];
+    return {
+      ruleId,
+      rule,
+      part,
+      message: `${entity.name} does not list ${part.text}; include it in a rule of its own.`,
+    };
+  });
 }
 
 /** Each code is defined once, below the codes that are named before it. */

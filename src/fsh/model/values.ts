@@ -18,6 +18,7 @@ interface Assignment {
   /** Undefined if the element's type is not known. */
   readonly type: string | undefined;
   readonly part: Token;
+  readonly statement: Statement;
   readonly model: Model;
   readonly report: Report;
 }
@@ -53,8 +54,8 @@ export function checkValue(
     report({ ruleId: 'correctness/invalid-value', message: `${path} has several types; assign to ${names}.` });
     return undefined;
   }
-  const assignment = { path, element, type: soleType(element), part, model, report };
-  const key = checkByKind(assignment, tokens, statement);
+  const assignment = { path, element, type: soleType(element), part, statement, model, report };
+  const key = checkByKind(assignment, tokens);
   const fixed = element.assigned?.key;
   if (key !== undefined && fixed !== undefined && key !== fixed && !fixed.startsWith('urn:project')) {
     report({
@@ -66,8 +67,8 @@ export function checkValue(
   return key;
 }
 
-function checkByKind(assignment: Assignment, tokens: readonly Token[], statement: Statement): string | undefined {
-  const { part, model, report } = assignment;
+function checkByKind(assignment: Assignment, tokens: readonly Token[]): string | undefined {
+  const { part, statement, model, report } = assignment;
   const { kind, text } = part;
   for (const token of tokens) {
     // A primitive takes only the code, whatever its system.
@@ -151,7 +152,6 @@ function checkNumber(assignment: Assignment): string | undefined {
   const { path, type, part, model, report } = assignment;
   if (type === undefined) return undefined;
   if (!NUMBERS.includes(type) && model.entity('Instance', part.text)) return void checkInline(assignment);
-  if ((type === 'date' || type === 'dateTime') && /^\d{4}$/.test(part.text)) return part.text;
   const isText = /^[a-z]/.test(type) && type !== 'boolean';
   if (
     !expect(assignment, NUMBERS, 'a number', type === 'code' ? `#${part.text}` : isText ? `"${part.text}"` : undefined)
@@ -247,7 +247,7 @@ function checkCanonical(assignment: Assignment): void {
 
 /** A bare name is an Instance, whose content goes here. */
 function checkInline(assignment: Assignment): void {
-  const { path, type, part, model, report } = assignment;
+  const { path, type, part, statement, model, report } = assignment;
   const instance = model.entity('Instance', part.text);
   const misspelt = misspeltGroup(part);
   if (misspelt) report(misspelt);
@@ -256,6 +256,9 @@ function checkInline(assignment: Assignment): void {
     const lineage = structure ? lineageOf(structure) : [];
     const isKin = (other: Structure | undefined) => other?.type === structure?.type;
     const declared = type === undefined ? undefined : model.type(type);
+    if (instance === statement.entity) {
+      return void report({ ruleId: 'correctness/invalid-value', part, message: 'An Instance cannot hold itself.' });
+    }
     if (!declared || !isTraced(lineage) || lineage.includes(declared) || lineageOf(declared).some(isKin)) return;
     const meant = type === 'Reference' ? `Reference(${part.text})` : undefined;
     const message = `${path} is of type ${type}, but ${part.text} is of type ${structure?.type}.`;

@@ -2,7 +2,7 @@
 import { keywordOf, type Token } from '../../syntax/tokens.ts';
 import type { Entity } from '../../syntax/tree.ts';
 import { afterStar, type Context, placeIn } from '../check.ts';
-import { caretToken, metadata, nameToken, PUBLISHED, plain, valueToken } from '../entity.ts';
+import { caretToken, idFault, metadata, nameToken, PUBLISHED, plain, valueToken } from '../entity.ts';
 import type { Project } from '../project.ts';
 
 export function checkDefinition(entity: Entity, context: Context): void {
@@ -120,12 +120,13 @@ function checkUsage(entity: Entity, { report }: Context): void {
 }
 
 function checkId(entity: Entity, { project, report }: Context): void {
-  const id = metadata(entity, 'Id');
-  if (!id || /^[A-Za-z0-9.-]{1,64}$/.test(id.text) || project.ruleFor(entity, 'id')) return;
-  const message = `An id is up to 64 letters, digits, "-" and "."; ${id.text} is not.`;
+  const rule = PUBLISHED.includes(entity.kind) ? project.ruleFor(entity, 'id') : undefined;
+  const id = rule ? valueToken(rule.statement) : metadata(entity, 'Id');
+  const message = id && (!rule || id.kind === 'string') && idFault(plain(id));
+  if (!id || !message) return;
   // SUSHI mends an id that would do as a name.
   const severity = /^[A-Z]\w{0,254}$/.test(id.text) ? 'warning' : 'error';
-  report('correctness/invalid-identifier', id, message, { severity });
+  report('correctness/invalid-identifier', rule ? placeIn(rule, id) : id, message, { severity });
 }
 
 /** No fix is offered: a new name or id changes a published URL, and the editor's rename also changes the uses. */
