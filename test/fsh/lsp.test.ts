@@ -252,12 +252,12 @@ RuleSet: Slice(name, short, target)
 * insert Only({target})
 RuleSet: Only(target)
 * subject only Reference({target})
-RuleSet: Link(type, id)
+RuleSet: Point(type, id)
 * subject.reference = "{type}/{id}"
 Instance: crate
 InstanceOf: Box
-* insert Link(Basic, crate)
-* insert Link(Device, crate)
+* insert Point(Basic, crate)
+* insert Point(Device, crate)
 `;
     const plain = text.replace('|', '');
     const renamed = async (marked, newName) => {

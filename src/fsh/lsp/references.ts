@@ -67,23 +67,19 @@ function usesByKey(entity: Entity, key: string, project: Project): Use[] {
 function usesInUrls(entity: Entity, project: Project): Use[] {
   const model = modelOf(project);
   const id = project.idOf(entity);
-  const type =
-    entity.kind === 'Instance' ? (model.instanceOf(entity)?.type ?? metadata(entity, 'InstanceOf')?.text) : undefined;
-  const url = type ? `${type}/${id}` : PUBLISHED.includes(entity.kind) ? model.urlOf(entity) : '';
-  const endsUrl = ({
-    file: {
-      document: { text },
-    },
-    end,
-  }: Use) => {
-    const start = end - url.length;
-    // A relative reference stands alone; after a base URL it may be another server's.
-    const isOurs =
-      !type || /["(\s]/.test(text.charAt(start - 1)) || text.endsWith(`${project.guide.canonical}/`, start);
-    return text.endsWith(url, end) && isOurs && !/^(?:[\w-]|\.\w)/.test(text.slice(end, end + 2));
+  const url = PUBLISHED.includes(entity.kind) ? model.urlOf(entity) : '';
+  if (entity.kind !== 'Instance' && !url.endsWith(`/${id}`)) return [];
+  // The type is unknown if the Instance's profile is not at hand.
+  const type = model.instanceOf(entity)?.type;
+  const endsUrl = ({ file, start, end }: Use) => {
+    const { text } = file.document;
+    if (/^(?:[\w-]|\.\w)/.test(text.slice(end, end + 2))) return false;
+    if (url) return text.endsWith(url, end);
+    const [, base, named] = /([^"(\s]*?)([A-Z]\w+)\/$/.exec(text.slice(Math.max(0, start - 300), start)) ?? [];
+    // After another base URL, a reference may be to another server.
+    return (base === '' || base === `${project.guide.canonical}/`) && named === (type ?? named);
   };
-  const uses = url.endsWith(`/${id}`) ? [...occurrences(id, project)] : [];
-  return uses.filter((use) => endsUrl(use) || landingsOf(use, project).some(endsUrl));
+  return [...occurrences(id, project)].filter((use) => endsUrl(use) || landingsOf(use, project).some(endsUrl));
 }
 
 function distinct(uses: readonly Use[]): Use[] {
