@@ -37,6 +37,7 @@ export function bindingChecks(
     const bound = `the value set ${canonical.endsWith('|4.0.1') ? withoutVersion(canonical) : canonical} (${strength} binding)`;
     let test: MemberTest | undefined;
     const isAdvice = strength === 'extensible';
+    let doubt: { missing: string; message: string } | undefined;
     const isIdle = ({ type }: Layout, wantsAdvice: boolean) => !isBound(type) || (isAdvice && !wantsAdvice);
     return unless(isIdle, (node, run) => {
       if (!isBound(node.type) || isFormatName(node)) return;
@@ -47,7 +48,10 @@ export function bindingChecks(
       if (answer !== false) {
         // A doubt about an extensible binding could not have been an error.
         const code = isAdvice ? 'not-found' : UNDECIDED;
-        run.warn(node, code, `could not be checked against ${bound}: ${answer.missing}`, source);
+        const { missing } = answer;
+        if (doubt?.missing !== missing)
+          doubt = { missing, message: `could not be checked against ${bound}: ${missing}` };
+        run.warn(node, code, doubt.message, source);
       } else if (isAdvice) {
         run.warn(
           node,

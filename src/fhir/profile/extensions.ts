@@ -10,6 +10,7 @@ import { type Check, type Expression, PINNED, type Profile, type Run, UNDECIDED,
 import { withoutVersion } from './structure.ts';
 
 type Context = { type: string; expression: string };
+type PlaceTest = (host: Node, run: Run) => boolean;
 
 /** R4 defines an extension for each element of the other releases, with no StructureDefinition (versions.html). */
 const OF_ANOTHER_RELEASE = /^http:\/\/hl7\.org\/fhir\/\d\.\d\/StructureDefinition\/extension-/;
@@ -97,7 +98,7 @@ function contextCheck({ definition, label }: Profile): Check {
   }));
   return (node, run) => {
     const host = node.parent as Node;
-    if (context.length > 0 && !places.some((fits) => fits(host, run))) {
+    if (context.length > 0 && !isAtAny(places, host, run)) {
       const allowed = context.map(({ expression }) => expression).join(', ');
       return run.error(node, 'extension', `is allowed only on ${allowed}, not on ${host.path}`, label);
     }
@@ -111,7 +112,12 @@ function contextCheck({ definition, label }: Profile): Check {
   };
 }
 
-function placeTest({ type, expression }: Context): (host: Node, run: Run) => boolean {
+function isAtAny(places: readonly PlaceTest[], host: Node, run: Run): boolean {
+  for (const fits of places) if (fits(host, run)) return true;
+  return false;
+}
+
+function placeTest({ type, expression }: Context): PlaceTest {
   if (type === 'element') return pathTest(expression.slice(expression.indexOf('#') + 1).replace(/:[^.]+/g, ''));
   if (type !== 'extension') {
     const selector = expressionOf(expression, false);

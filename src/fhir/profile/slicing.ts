@@ -42,6 +42,9 @@ export const DEFAULT_SLICE = '@default';
 
 export const counted = (count: number): string => `${count} ${count === 1 ? 'item' : 'items'}`;
 
+const namesOf = (slices: readonly Slice[]): string => slices.map(({ name }) => name).join(', ');
+const countOf = (slice: Slice, slices: readonly Slice[]): number => slices.filter((each) => each === slice).length;
+
 export function slicingCheck(slicing: Slicing): GroupCheck {
   const { slices, step } = slicing;
   return (items, parent, run) => {
@@ -50,7 +53,7 @@ export function slicingCheck(slicing: Slicing): GroupCheck {
       const slice = slices[at] as Slice;
       const { name, hint, min, max, source } = slice;
       const own = members[at] ?? NO_ITEMS;
-      const possible = own.length < min ? doubted.filter((each) => each === slice).length : 0;
+      const possible = own.length < min ? countOf(slice, doubted) : 0;
       if (own.length + possible < min) {
         const miss = misses?.get(slice);
         const why = miss ? `; one is not in it because ${reasonOf(miss).slice(0, 600)}` : '';
@@ -103,9 +106,13 @@ function divide(slicing: Slicing, items: readonly Node[], parent: Node, run: Run
       undecided ??= doubt;
       if (doubt) continue;
       outsider ??= item;
-      const names = () => slices.map(({ name }) => name).join(', ');
       if (rules === 'closed')
-        run.error(item, 'structure', `matches none of the slices (${names()}), and the slicing is closed`, source);
+        run.error(
+          item,
+          'structure',
+          `matches none of the slices (${namesOf(slices)}), and the slicing is closed`,
+          source,
+        );
       continue;
     }
     if (doubt) division.doubted.length = doubtedBefore;

@@ -115,7 +115,10 @@ export class Walk {
       if (this.#open?.plans.scope === 'extensions' && node.type === 'Extension') this.#checkIfEnforced(node);
       for (const check of checks) check(node, run);
       for (let next = run.postponed.pop(); next; next = run.postponed.pop()) run.keep(run.against(...next));
-      if (run.findings.length > 0) this.#report.add(run.findings.splice(0));
+      if (run.findings.length > 0) {
+        this.#report.add(run.findings);
+        run.findings = [];
+      }
       for (const { at, slot, planner } of children) {
         if (!isIdle(node.object?.[slot.key], slot, planner)) this.#push(node.group(at), planner);
       }

@@ -155,12 +155,17 @@ function slotsOf(owner: string): Map<string, Slot> {
 /** Makes a value once for each layout. */
 export function byLayout<Value extends object>(make: (layout: Layout) => Value): (layout: Layout) => Value {
   const made = new WeakMap<Layout, Value>();
+  let lastLayout: Layout | undefined;
+  let lastValue: Value | undefined;
   return (layout) => {
+    if (lastValue && layout === lastLayout) return lastValue;
     let value = made.get(layout);
     if (!value) {
       value = make(layout);
       made.set(layout, value);
     }
+    lastLayout = layout;
+    lastValue = value;
     return value;
   };
 }
