@@ -1,4 +1,5 @@
 /** Which writes are refused for breaking a profile. Only packages and trusted definitions have a say. */
+import { setFlagsFromString } from 'node:v8';
 import { FhirError, fhirError, type Issue } from '../fhir/outcome.ts';
 import { findProfileErrors } from '../fhir/profile/index.ts';
 import type { Resource } from '../fhir/resource.ts';
@@ -6,6 +7,11 @@ import type { Canonicals } from '../fhir/terminology/canonicals.ts';
 import { isDefinitionType } from '../fhir/terminology/core.ts';
 import { labelOf } from '../fhir/terminology/packages.ts';
 import type { Guide } from './tables.ts';
+
+// Everything survives while definitions are loaded and compiled, and so do the writes that wait for them. V8 may
+// conclude that objects made by the same code are long-lived, and from then on put them in the old generation, where
+// they keep each finished request alive until a full collection. Minor collections then take several times as long.
+setFlagsFromString('--no-allocation-site-pretenuring');
 
 export interface Enforcement {
   /** The profiles that every resource of a type must meet. */
