@@ -109,6 +109,9 @@ function listed(logged: typeof utils.errorsAndWarnings.errors): string[] {
   });
 }
 
+/** With `FSHOnly`, SUSHI advises removing `id` and `packageId` as unused. Here they name the package. */
+const isAboutUnusedProperties = (warning: string) => warning.includes('only relevant for IG creation');
+
 utils.errorsAndWarnings.shouldTrack = true;
 process.on('disconnect', () => process.exit());
 process.on('message', async (message: ToSushi) => {
@@ -121,6 +124,10 @@ process.on('message', async (message: ToSushi) => {
     thrown = [reasonOf(error)];
   }
   const { errors, warnings } = utils.errorsAndWarnings;
-  const reply: FromSushi = { json, errors: errors.length > 0 ? listed(errors) : thrown, warnings: listed(warnings) };
+  const reply: FromSushi = {
+    json,
+    errors: errors.length > 0 ? listed(errors) : thrown,
+    warnings: listed(warnings).filter((warning) => !isAboutUnusedProperties(warning)),
+  };
   process.send?.(reply);
 });
