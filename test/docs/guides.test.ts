@@ -77,8 +77,9 @@ test('the gateway confines a token to one patient of an existing server', SLOW, 
   expect(await read(`${url}/fhir/Patient/demo-2`, nurse)).toMatchObject({ resourceType: 'Patient', id: 'demo-2' });
 });
 
-test('an FSH profile is enforced, and what is stored passes it', SLOW, async () => {
+test('an FSH profile is enforced, and its project compiles without a warning', SLOW, async () => {
   const { sh } = await followGuide('docs/guides/enforce-a-profile.md');
+  expect(await sh('brazier guide add clinic-ig')).not.toContain('warning');
   expect(await sh('brazier export out; cat out/Patient.ndjson')).toContain('"birthDate":"1980-04-12"');
 });
 
@@ -100,7 +101,12 @@ test(
   async () => {
     const data = scratchFolder();
     writeFileSync(join(data, 'brazier.db'), gunzipSync(readFileSync('test/fixtures/storage/7/brazier.db.gz')));
-    const { folder, url, sh } = await followGuide('docs/guides/upgrading.md', { env: { BRAZIER__STORAGE__DIR: data } });
+    const copy = String(await freePort());
+    const replace = { '/opt/brazier-new/node_modules/.bin/brazier': 'brazier', 5002: copy };
+    const env = { BRAZIER__STORAGE__DIR: data, BRAZIER__SERVER__BASE_URL: 'https://fhir.example.org' };
+    const { folder, url, sh } = await followGuide('docs/guides/upgrading.md', { replace, env });
+    const discovery = await (await fetch(`http://localhost:${copy}/fhir/.well-known/smart-configuration`)).json();
+    expect(discovery.token_endpoint).toBe(`http://localhost:${copy}/oauth2/token`);
     const found = await read(`${url}/fhir/Patient?family=Größe`, await sh('brazier token --scope "system/*.rs"'));
     expect(found.entry.map(({ resource }) => resource.id)).toEqual(['kept']);
     const backup = new Sqlite(join(folder, 'before-upgrade.db'), { readonly: true });

@@ -16,7 +16,8 @@ function commandsFolder() {
   const built = (name) => `exec '${process.execPath}' '${resolve(`dist/cli/${name}.js`)}' "$@"`;
   const npm = `if [ "$1" != install ]; then PATH=\${PATH#*:} exec npm --no-update-notifier "$@"; fi
     shift; mkdir -p node_modules
-    for name; do cd -P '${resolve('node_modules')}'/"$name" && ln -s "$PWD" "$OLDPWD/node_modules/$name" && cd "$OLDPWD" || exit 1; done`;
+    for name; do case $name in --*) continue; esac
+      cd -P '${resolve('node_modules')}'/"$name" && ln -s "$PWD" "$OLDPWD/node_modules/$name" && cd "$OLDPWD" || exit 1; done`;
   for (const [name, text] of Object.entries({ brazier: built('brazier'), maki: built('maki'), npm })) {
     writeFileSync(join(folder, name), `#!/bin/sh\n${text}\n`, { mode: 0o755 });
   }
