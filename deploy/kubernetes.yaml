@@ -15,7 +15,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000 }
       containers:
         - name: brazier
-          image: brazier:0.1.0 # Build it from the Dockerfile and push it to your registry.
+          image: brazier:0.2.0 # Build it from the Dockerfile and push it to your registry.
           args: ["serve"]
           ports:
             - { name: http, containerPort: 5001 }

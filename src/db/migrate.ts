@@ -13,13 +13,17 @@ const OWN_COLUMNS = ['migration.version', 'signal.topic', 'signal.counter'];
 
 export class ForeignTableError extends Error {}
 
+/** Told before a database of an earlier storage format is converted, which may take minutes. */
+export type OnUpgrade = (from: number, to: number) => void;
+
 /** Applies the migrations that are missing, all or none. Of several processes that start at once, one does it. */
-export async function migrate(db: Database, migrations: readonly Migration[]): Promise<void> {
+export async function migrate(db: Database, migrations: readonly Migration[], onUpgrade?: OnUpgrade): Promise<void> {
   if ((await knownVersion(db, migrations)) === migrations.length) return;
   await db.transaction(async (tx) => {
     await liftTimeouts(tx);
     await tx.lock(['migration']);
     const version = await knownVersion(tx, migrations);
+    if (version > 0 && version < migrations.length) onUpgrade?.(version, migrations.length);
     await tx.write([{ sql: 'create table if not exists migration (version integer primary key)' }]);
     for (const [index, migration] of migrations.entries()) {
       if (index < version) continue;

@@ -42,7 +42,12 @@ export async function openEnvironment(options: EnvironmentOptions): Promise<Envi
       : createLogger(values, (line) => process.stdout.write(line)));
   if (!options.quiet) for (const warning of warnings) logger.warn({}, warning);
 
-  const db = await openDatabase(values);
+  const db = await openDatabase(values, (from, to) =>
+    logger.warn(
+      {},
+      `Converting the database from storage format ${from} to ${to}. Earlier releases cannot open it afterwards`,
+    ),
+  );
   let signals: Signals | undefined;
   async function close(): Promise<void> {
     await signals?.close();

@@ -6,13 +6,22 @@ import { describe, expect, test } from 'vitest';
 import { defaultValues } from '../../src/config/resolve.ts';
 import { moveToPostgres } from '../../src/db/backup.ts';
 import { MIGRATIONS } from '../../src/db/migrations/index.ts';
-import { ENGINES, testStorage } from '../support/database.ts';
+import { ENGINES, scratchFolder, testStorage } from '../support/database.ts';
 import { fhirClient } from '../support/fhir.ts';
 import { basic, postForm, userAgent } from '../support/oauth.ts';
+import { brazier } from '../support/process.ts';
 import { testServer } from '../support/server.ts';
 
 const FIXTURES = 'test/fixtures/storage';
 const formats = readdirSync(FIXTURES);
+
+test('the command that converts a database says so, and the next does not', async () => {
+  const cwd = scratchFolder();
+  writeFileSync(join(cwd, 'brazier.db'), gunzipSync(readFileSync(join(FIXTURES, '7', 'brazier.db.gz'))));
+  const warnings = async () => (await brazier(['user', 'list', '--data', '.'], { cwd })).stderr;
+  expect(await warnings()).toContain(`warning: Converting the database from storage format 7 to ${MIGRATIONS.length}`);
+  expect(await warnings()).not.toContain('Converting');
+});
 
 test('the current storage format has a fixture', () => {
   expect(formats).toContain(String(MIGRATIONS.length));
