@@ -14,8 +14,8 @@ export function prepareFor(files: readonly { path: string }[], wantedThreads: nu
   if (files.length <= FEW_FILES) return Math.min(wantedThreads ?? 1, files.length);
   const shares = Math.floor(estimatedBytes(files) / BYTES_PER_THREAD);
   const threads = wantedThreads ?? (shares < 2 ? 1 : Math.min(library('node:os').availableParallelism(), shares));
-  // With inlining V8 spends longer on optimising the formatter than the formatter spends on a few megabytes.
-  if (shares < threads) library('node:v8').setFlagsFromString('--no-turbo-inlining');
+  // With inlining and loop peeling, V8 spends longer on optimising the formatter than it runs on a few megabytes.
+  if (shares < threads) library('node:v8').setFlagsFromString('--no-turbo-inlining --no-turbo-loop-peeling');
   return threads;
 }
 

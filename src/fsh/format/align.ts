@@ -56,6 +56,8 @@ function find(tokens: readonly Token[], test: (token: Token) => boolean, from: n
   return at;
 }
 
+const textOf = ({ text }: Row) => text;
+const addCell = (width: number, cell: string) => (cell ? width + 1 + cell.length : width);
 const hardLimit = ({ limit }: Row) => limit;
 const isEquals = ({ kind }: Token) => kind === 'equals';
 const isCode = ({ kind }: Token) => kind === 'code';
@@ -69,48 +71,74 @@ const isNoFlag = ({ kind }: Token) => kind !== 'flag' && kind !== 'modifier';
 export function alignRows<R extends Row>(table: Table<R>): void {
   const { rows, family, lineWidth, typedColumn, tailOf } = table;
   const most = family === 'concept' || family === 'element' ? MOST_PADDING_IN_TABLES : MOST_PADDING;
-  const unpadded = rows.map(({ text }) => text);
+  const unpadded = rows.map(textOf);
   let isAsTyped = true;
-  appendCells(rows, (open, column) => {
+  for (let column = 0; column < (rows[0] as R).cells.length; column++) {
+    const open = openRows(rows, column);
     padToNeighbours(open, most, hardLimit);
-    for (const row of open) isAsTyped &&= !row.cells[column] || typedColumn(row, column) === row.text.length + 1;
-  });
+    for (let at = 0; at < open.length; at++) {
+      const row = open[at] as R;
+      isAsTyped &&= !row.cells[column] || typedColumn(row, column) === row.text.length + 1;
+      row.text += ` ${row.cells[column]}`;
+    }
+  }
   if (isAsTyped) return;
-  if (rows.length <= SHORT_TABLE && rows.every((row) => row.text.length + tailOf(row) <= lineWidth)) return;
-
-  for (const [at, row] of rows.entries()) row.text = unpadded[at] as string;
-  appendCells(rows, (open, column) => {
-    const limitOf = (row: R) => lineWidth - widthFrom(row, column) - tailOf(row);
-    const filled = rows.length > SHORT_TABLE ? open.filter(({ cells }) => cells[column]) : [];
-    const cells = filled.map((row) => ({
-      least: row.text.length + 1,
-      most: Math.min(row.text.length + most, limitOf(row)) + 1,
-      typed: typedColumn(row, column),
-    }));
-    const before = open.map(({ text }) => text);
-    padToNeighbours(open, most, limitOf);
-    if (filled.every(({ text }, at) => text.length + 1 === cells[at]?.typed)) return;
-    if (family !== 'alias' && !isSettled(cells)) return;
-    for (const [at, row] of open.entries()) row.text = before[at] as string;
-    const columns = keptColumns(cells);
-    for (const [at, row] of filled.entries()) row.text = row.text.padEnd((columns[at] as number) - 1);
-  });
-}
-
-function appendCells<R extends Row>(rows: readonly R[], pad: (open: readonly R[], column: number) => void): void {
-  const columns = rows[0]?.cells.length ?? 0;
-  for (let column = 0; column < columns; column++) {
-    if (!rows.some((row) => row.cells[column])) continue;
-    const isOpen = ({ cells }: Row) => cells[column] || cells.findLastIndex(Boolean) > column;
-    const open = rows.every(isOpen) ? rows : rows.filter(isOpen);
-    pad(open, column);
+  // A row that is too long without any padding is no reason to start again.
+  const fits = (row: R, at: number) =>
+    row.text.length + tailOf(row) <= lineWidth ||
+    row.text.length === row.cells.reduce(addCell, (unpadded[at] as string).length);
+  if (rows.length <= SHORT_TABLE && rows.every(fits)) return;
+  for (let at = 0; at < rows.length; at++) (rows[at] as R).text = unpadded[at] as string;
+  for (let column = 0; column < (rows[0] as R).cells.length; column++) {
+    const open = openRows(rows, column);
+    padWithinWidth(open, column, most, table);
     for (const row of open) row.text += ` ${row.cells[column]}`;
   }
 }
 
+function padWithinWidth<R extends Row>(open: readonly R[], column: number, most: number, table: Table<R>): void {
+  const { rows, family, lineWidth, typedColumn, tailOf } = table;
+  const limitOf = (row: R) => lineWidth - widthFrom(row, column) - tailOf(row);
+  if (rows.length <= SHORT_TABLE) {
+    padToNeighbours(open, most, limitOf);
+    return;
+  }
+  const filled = open.filter(({ cells }) => cells[column]);
+  const cells = filled.map((row) => ({
+    least: row.text.length + 1,
+    most: Math.min(row.text.length + most, limitOf(row)) + 1,
+    typed: typedColumn(row, column),
+  }));
+  const before = open.map(textOf);
+  padToNeighbours(open, most, limitOf);
+  if (filled.every(({ text }, at) => text.length + 1 === cells[at]?.typed)) return;
+  if (family !== 'alias' && !isSettled(cells)) return;
+  for (const [at, row] of open.entries()) row.text = before[at] as string;
+  const columns = keptColumns(cells);
+  for (const [at, row] of filled.entries()) row.text = row.text.padEnd((columns[at] as number) - 1);
+}
+
+/** The rows that go on in or after a column. None if no row has a cell in it. */
+function openRows<R extends Row>(rows: readonly R[], column: number): readonly R[] {
+  let filled = 0;
+  for (let at = 0; at < rows.length; at++) if ((rows[at] as R).cells[column]) filled++;
+  if (filled === rows.length) return rows;
+  return filled === 0 ? [] : rows.filter(({ cells }) => cells.findLastIndex(Boolean) >= column);
+}
+
 /** The width of the cells from `column` on, up to any line break in a string. */
 function widthFrom({ cells }: Row, column: number): number {
-  return ` ${cells.slice(column).join(' ').trimEnd()}`.search(/[\r\n]|$/);
+  let width = 0;
+  let spaces = 0;
+  for (let at = column; at < cells.length; at++) {
+    const cell = cells[at] as string;
+    spaces++;
+    if (cell === '') continue;
+    if (cell.includes('\n') || cell.includes('\r')) return width + spaces + cell.search(/[\r\n]/);
+    width += spaces + cell.trimEnd().length;
+    spaces = 0;
+  }
+  return width || 1;
 }
 
 /**
@@ -173,5 +201,5 @@ function bestCut(section: readonly Row[], next: Row, most: number): number {
 function padToWidest<R extends Row>(section: readonly R[], limitOf: (row: R) => number): void {
   let widest = 0;
   for (const row of section) widest = Math.max(widest, row.text.length);
-  for (const row of section) if (widest <= limitOf(row)) row.text = row.text.padEnd(widest);
+  for (const row of section) if (widest > row.text.length && widest <= limitOf(row)) row.text = row.text.padEnd(widest);
 }

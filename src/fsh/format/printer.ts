@@ -170,12 +170,14 @@ function commentsOf(line: Line, tokens: readonly Token[], style: Style): string 
 /** Adds the comments that end lines. Those of consecutive lines line up. */
 function appendComments(lines: readonly Line[], tokens: readonly Token[], style: Style): void {
   const alignComments = (run: readonly Line[]) => {
-    const rows = run.map((line) => {
-      return { line, text: line.text, cells: [commentsOf(line, tokens, style).slice(1)], limit: line.limit };
+    // Rows of the same shape as other lines keep the aligning code monomorphic.
+    const rows = run.map((line): Line => {
+      const { block, text, limit, family, starts } = line;
+      return { block, text, cells: [commentsOf(line, tokens, style).slice(1)], limit, family, starts };
     });
-    const typedColumn = ({ line }: Row & { line: Line }) => columnOf(tokens, line.block, firstComment(line));
+    const typedColumn = (line: Line) => columnOf(tokens, line.block, firstComment(line));
     alignRows({ rows, family: undefined, lineWidth: style.lineWidth, typedColumn, tailOf: () => 0 });
-    for (const { line, text } of rows) line.text = text;
+    for (const [at, line] of run.entries()) line.text = (rows[at] as Line).text;
   };
   let run: Line[] = [];
   const close = () => {

@@ -66,7 +66,14 @@ export class Lexer {
   }
 
   #take(kind: TokenKind, end: number, text = this.#text.slice(this.#start, end)): Token {
-    const token = { kind, text, start: this.#start, gap: this.#text.slice(this.#gapStart, this.#start) };
+    const from = this.#gapStart;
+    const start = this.#start;
+    const token = {
+      kind,
+      text,
+      start,
+      gap: start - from === 1 ? (this.#text[from] as string) : this.#text.slice(from, start),
+    };
     this.#gapStart = end;
     if (kind !== 'comment') this.#previous = kind;
     return token;
@@ -84,6 +91,8 @@ export class Lexer {
       return this.#take('star', start + 1, '*');
     }
     if (first === '=' && this.#text[start + 1] === ' ') return this.#take('equals', start + 1, '=');
+    const quoted = first === '"' ? this.#scan.plainString(start) : -1;
+    if (quoted > 0) return this.#take('string', quoted);
     const wordEnd = this.#scan.word(start);
     const word = this.#text.slice(start, wordEnd);
     const hash = word.indexOf('#');

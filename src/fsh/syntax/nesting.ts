@@ -4,8 +4,8 @@ import { type Entity, isRule, pathToken, type Statement, type SyntaxProblem } fr
 
 /** Checks the indentation of a definition's rules, and reads other indents as levels where they have one reading. */
 export function checkNesting(entity: Entity, problems: SyntaxProblem[]): void {
+  if (!entity.statements.some(({ indent }) => indent > 0)) return;
   const rules = entity.statements.filter(isRule);
-  if (rules.every((rule) => rule.indent === 0)) return;
   if (!nestsWell(rules.map((rule) => rule.indent))) renest(entity, rules, problems);
   // An argument may bring rules of its own, so a template is judged only once it is inserted.
   if (entity.isTemplate) return;

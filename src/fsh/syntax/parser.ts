@@ -96,9 +96,12 @@ class Parser {
 
   /** Reads until the next statement begins, and gives the tokens of the one at `from`. */
   #readRest(from: number): Tokens {
-    while (!beginsStatement(this.#next())) this.#to = this.#tokens.length;
+    const isFirstReading = this.#tokens.length === from + 1;
+    let count = this.#tokens.length - from;
+    for (; !beginsStatement(this.#next()); count++) this.#to = this.#tokens.length;
     const tokens = this.#tokens.slice(from, this.#to);
-    return (tokens.some(isComment) ? tokens.filter((token) => !isComment(token)) : tokens) as Tokens;
+    // A second reading starts within the statement, where comments may already have been counted.
+    return (isFirstReading && tokens.length === count ? tokens : tokens.filter((token) => !isComment(token))) as Tokens;
   }
 
   #statement(first: Token): void {
@@ -181,7 +184,7 @@ class Parser {
   }
 
   #checkRule(statement: Statement): void {
-    const [first] = statement.tokens;
+    const first = statement.tokens[0];
     if (statement.kind === 'invalid') this.#reportInvalid(statement);
     else if (!this.#entity && !this.#lost) this.#reportOrphan(first);
     if (statement.indent > 0 && indentOf(first).includes('\r')) {

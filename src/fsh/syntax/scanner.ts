@@ -1,6 +1,7 @@
 import { isSpace } from './tokens.ts';
 
 const STRING = /"[^"\\]*(?:\\["\\nrtu][^"\\]*)*"/y;
+const PLAIN_STRING = /"[^"\\#]+"(?=[ \r\n])/y;
 const QUOTED_CODE = /"(?:[^ \t\r\n\f\u00a0\\"]|\\["\\])(?:[ \t\r\n\f\u00a0]?(?:[^ \t\r\n\f\u00a0\\"]|\\["\\]))*"/y;
 const UNIT = /'[^\\']*'/y;
 const REGEX = /\/(?:\\\/|[^*/\r\n])(?:\\\/|[^/\r\n])*\//y;
@@ -39,6 +40,11 @@ export class Scanner {
 
   string(start: number): number {
     return this.#match(STRING, start);
+  }
+
+  /** The usual string, which no other token can outreach. */
+  plainString(start: number): number {
+    return this.#match(PLAIN_STRING, start);
   }
 
   unit(start: number): number {
