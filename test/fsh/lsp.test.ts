@@ -270,6 +270,22 @@ InstanceOf: Box
     );
   });
 
+  test('a long file is linted after each edit, and after one to the definitions that it uses', async () => {
+    const text = `${INSTANCE}${'* contact[+]\n  * relationship = Moods#glad\n  * gender = #male\n'.repeat(400)}`;
+    const { codes } = await open(draft, text);
+    await codes().toEqual([]);
+    const at = { line: 605, character: 4 };
+    const contentChanges = [{ range: { start: at, end: at }, text: 'x' }];
+    await client.sendNotification('textDocument/didChange', {
+      textDocument: { uri: draft, version: 2 },
+      contentChanges,
+    });
+    await codes().toEqual(['correctness/unknown-element']);
+    expect(diagnostics.get(draft)[0].range).toEqual(span(605, 4, 605, 11));
+    await open(guide, GUIDE.replace('#glad', '#happy'));
+    await codes().toHaveLength(401);
+  });
+
   test('a changed RuleSet changes the diagnostics of the files that insert it', async () => {
     const user = await open(draft, 'Instance: draft\nInstanceOf: Seen\n* insert Fill\n');
     await open(guide, `${GUIDE}RuleSet: Fill\n* status = #final\n`);

@@ -134,10 +134,20 @@ export class Expander {
   }
 }
 
+/** Filled templates by their text. An edit in a file of RuleSets leaves most of them as they were. */
+const parsed = new Map<string, Entity | string>();
+const MOST_PARSED = 4000;
+
 function fill(template: Entity, values: readonly string[]): Entity | string {
-  const { entities, problems } = parse(substitute(template, values));
-  if (problems[0]) return `With these arguments the RuleSet ${template.name} is not FSH. ${problems[0].message}`;
-  return entities[0] as Entity;
+  const text = substitute(template, values);
+  const known = parsed.get(text);
+  if (known) return known;
+  const { entities, problems } = parse(text);
+  const fault = problems[0] && `With these arguments the RuleSet ${template.name} is not FSH. ${problems[0].message}`;
+  const filled = fault ?? (entities[0] as Entity);
+  if (parsed.size >= MOST_PARSED) parsed.clear();
+  parsed.set(text, filled);
+  return filled;
 }
 
 /** A flag rule may have several paths. Concepts count as paths, since rules nest below them too. */
