@@ -55,7 +55,9 @@ export async function selectPage(
   const { reader, pageBytes } = context;
   const sorted = plan.order.map(({ holds }, at): Column => [`s${at}`, holds]);
   const page = pageQuery(reader.engine, plan, limit, pageBytes, position, offset);
-  const [pack] = await select<Pack>(context, packed(reader.engine, page, sorted), plan.quick);
+  // A reach grows with the matches that are passed over.
+  const quick = plan.quick && !(offset && plan.reach !== undefined);
+  const [pack] = await select<Pack>(context, packed(reader.engine, page, sorted), quick);
   return unpack(pack, sorted.length, shareOf(pageBytes, limit)) as PageRow[];
 }
 

@@ -32,7 +32,7 @@ async function readRows(
 ): Promise<PageRow[]> {
   const read: Read = (by) => selectPage(context, by, limit, position, offset);
   // Later pages go on along a walk, so that together they read it once.
-  if (!plan.shortcut || (plan.walk && position)) return read(plan);
+  if (!plan.shortcut || (plan.walk && position && !plan.shortcut.quick)) return read(plan);
   const rows = await tryShortcut(plan, read, limit);
   return rows ?? read((await plan.thorough?.()) ?? plan);
 }
@@ -79,12 +79,15 @@ export async function readPage(context: SearchContext, plan: Plan, paging: Pagin
   const position = cursor === undefined ? undefined : readCursor(cursor, plan.order);
   // A cursor is already past the offset.
   const offset = position ? 0 : paging.offset;
+  const early = plan.overflows && paging.total !== 'none' ? totalOf(context, plan, paging) : undefined;
+  // Its failure is met below, unless the page fails first.
+  early?.catch(() => {});
   const found = await readRows(context, plan, count + 1, position, offset);
   const kept = fitting(found, count, context.pageBytes);
   const last = found.length > kept.length ? kept.at(-1) : undefined;
   const rows = await readTexts(context, kept);
   const next = last && writeCursor([...last.more, last.key]);
   if (paging.total === 'none') return { rows, next };
-  if (position || offset) return { rows, next, total: await totalOf(context, plan, paging) };
+  if (early || position || offset) return { rows, next, total: await (early ?? totalOf(context, plan, paging)) };
   return { rows, next, total: last ? await totalOf(context, plan, paging, rows) : rows.length };
 }

@@ -8,7 +8,7 @@ import { ANCHORED, bestDriver, keysDriver, RANK } from './driver.ts';
 import { type Ordering, orderingOf, sortSources } from './order.ts';
 import type { Printer } from './printer.ts';
 import type { Plan } from './query.ts';
-import { firstKeys, listedCount, listedIn } from './seek.ts';
+import { byValueAlone, firstKeys, listedCount, listedIn } from './seek.ts';
 import { combined, exclusionsIn, FEW, firstOf, MAX_OPTIONS, type Option, Sizes, wholeTypes } from './sets.ts';
 import { acrossTypes, partsOf } from './simplify.ts';
 import { TABLE_OF } from './tables.ts';
@@ -32,6 +32,9 @@ const QUICK_SIZE = 200;
 
 /** Reading so many resources by their keys is quick. */
 const QUICK_KEYS = 1000;
+
+/** Merging the first entries of so many terms is quick. */
+const QUICK_TERMS = 4;
 
 /** The most terms whose entries are merged for a page. */
 const MERGED_TERMS = 32;
@@ -112,9 +115,9 @@ function shortcutFor(wanted: Ordered, options: readonly Option[], reach: number)
   }
   const option = options.find(({ part }) => orderedLists(part, wanted));
   if (option?.part.op !== 'value' || wanted.order.length > 0) return undefined;
-  const isAlone = option.part === wanted.filter;
-  if (isAlone && canWalk(option.part, wanted)) return undefined;
-  return { ...planFrom(wanted, option), walk: option.part, reach: isAlone ? 0 : reach };
+  if (option.part !== wanted.filter) return { ...planFrom(wanted, option), walk: option.part, reach };
+  const quick = listedCount(option.part) <= QUICK_TERMS;
+  return { ...planFrom(wanted), walk: byValueAlone(option.part), reach: 0, quick };
 }
 
 /** Whether the filter only lists terms, whose keys can be read in order and no further than is needed. */
@@ -182,10 +185,11 @@ export async function plan(context: SearchContext, asked: Wanted): Promise<Plan>
   const whole = smallest ? planFrom(wanted, smallest) : broad;
   if (smallest && sizes.areFew(smallest, options)) return whole;
   // Giving up on the shortcut then wastes only a part of what the thorough plan costs.
-  const reach = smallest ? sizes.of(smallest) / 4 : isSettled ? FEW : (await sizes.long()) / 3;
+  const reach = smallest ? sizes.of(smallest) / 4 : isSettled ? FEW : (await sizes.long()) * 0.4;
   return {
     ...whole,
     shortcut: shortcutFor(wanted, smallest ? [smallest] : options, reach),
+    overflows: !isSettled && !smallest && listsTerms(filter, types),
     thorough: (enough) => thoroughPlan(wanted, options, sizes, enough),
     sample: (enough) => samplePlan(wanted, options, sizes, enough),
   };

@@ -84,9 +84,13 @@ export class Printer {
     return '?';
   }
 
-  /** SQLite would prepare the statement again for each run if the limit were a bare placeholder. */
+  /**
+   * SQLite would prepare the statement again for each run if the limit were a bare placeholder. PostgreSQL is not shown
+   * the number: it expects far too few rows, so it would take the limit for no limit, and read them all to sort them.
+   */
   limit(count: number): string {
-    return `limit cast(${this.bind(count)} as bigint)`;
+    const bound = `cast(${this.bind(count)} as bigint)`;
+    return this.#sqlite ? `limit ${bound}` : `limit (select ${bound})`;
   }
 
   /** A select of these keys. */

@@ -27,6 +27,8 @@ export interface Plan {
   driver?: Driver;
   /** A plan that may miss the later matches. When it fills a page, that page is this plan's too. */
   shortcut?: Plan;
+  /** Whether there are surely too many matches for a page, so that they can be counted while it is read. */
+  overflows?: boolean;
   /** The best plan for reading every match, or any `enough` of them. */
   thorough?(enough?: number): Promise<Plan>;
   /** A plan for some of the matches, to be tried first when `enough` of them will do. */
@@ -89,7 +91,7 @@ function walked(printer: Printer, walk: Selection, filter: Filter): Candidates {
   const signed = (row: string) => (isLink ? signatureTests(printer, row, filter) : []);
   // PostgreSQL merges the entries of two indexes only if each is asked for in order.
   const ending = !isLink && printer.engine === 'postgres' ? ' order by key' : '';
-  const lists = seeks(printer, walk, isLink ? 'key, seq, date' : 'key, seq', signed, ending);
+  const lists = seeks(printer, walk, isLink ? 'key, seq, date' : 'key, seq', signed, () => ending);
   const entries = union(ending ? lists.map((list) => `(${list})`) : lists);
   const from = `(${entries}) d ${printer.join([BY_KEY])}`;
   return { from, where: and(firstRowOnly(printer, walk)), key: 'd.key', sortedBy: isLink ? 'd.date' : undefined };
@@ -114,7 +116,7 @@ function nextSpans(printer: Printer, field: Field, plan: Plan, entries: number, 
       : [],
   );
   const where = and([fieldIn('n', [field]), ...own, ...(position ? [after(printer, columns, position)] : [])]);
-  return `(select key, seq, low from search_span n where ${where} order by ${orderBy(columns)} limit ${entries})`;
+  return `(select key, seq, low from search_span n where ${where} order by ${orderBy(columns)} ${printer.limit(entries)})`;
 }
 
 /** Each resource is taken at the one of its values that it sorts by. */
@@ -130,9 +132,7 @@ const orderBy = (columns: readonly { sql: string; descending: boolean }[]): stri
 
 function candidatesOf(printer: Printer, plan: Plan, stretch?: Stretch): Candidates {
   const { walk, along, reach, driver, filter, types, order } = plan;
-  // A power of two, so that few statements are prepared.
-  const entries =
-    stretch && reach !== undefined && 2 ** Math.ceil(Math.log2(reach + ENTRIES_PER_MATCH * stretch.matches));
+  const entries = stretch && reach !== undefined && Math.ceil(reach + ENTRIES_PER_MATCH * stretch.matches);
   if (walk && entries) {
     const keys = firstKeys(printer, walk, entries, Number(stretch.position?.[0] ?? 0));
     return { from: `(${keys}) d ${printer.join([BY_KEY])}`, where: 'true', key: 'd.key' };

@@ -66,7 +66,7 @@ export function seeks(
   { fields, clauses }: Selection,
   columns: string,
   more: (row: string) => string[] = () => [],
-  ending = '',
+  ending = (): string => '',
 ): string[] {
   const [table, row] = [TABLE_OF[fields[0].kind], printer.alias()];
   return clauses
@@ -75,9 +75,15 @@ export function seeks(
       // SQLite has no statistics to choose between two indexes by.
       const through = index && printer.engine === 'sqlite' ? ` indexed by ${index}` : '';
       const tests = and([fieldIn(row, fields), where(), ...more(row)]);
-      return `select ${columns} from ${table} ${row}${through} where ${tests}${ending}`;
+      return `select ${columns} from ${table} ${row}${through} where ${tests}${ending()}`;
     });
 }
+
+/** The selection with any system and case. Every index entry of its terms passes, so reading the first few is quick. */
+export const byValueAlone = (selection: Selection): Selection => ({
+  ...selection,
+  clauses: selection.clauses.map((clause) => clause.filter(({ column }) => column === 'value')),
+});
 
 /** A select of the first `count` keys above `after` that have any of the listed terms, in order. */
 export function firstKeys(printer: Printer, { fields, clauses }: Selection, count: number, after = 0): string {
@@ -90,9 +96,9 @@ export function firstKeys(printer: Printer, { fields, clauses }: Selection, coun
     ),
   );
   const later = (row: string) => [`${row}.key > ${printer.bind(after)}`];
-  const ending = ` order by key limit ${count}`;
+  const ending = () => ` order by key ${printer.limit(count)}`;
   // The first keys of them all are among the first keys of each.
   const lists = terms.flatMap((term) => seeks(printer, term, 'distinct key', later, ending));
   const merged = union(lists.map((list) => `select key from (${list}) k`));
-  return lists.length === 1 && lists[0] ? lists[0] : `select distinct key from (${merged}) k${ending}`;
+  return lists.length === 1 && lists[0] ? lists[0] : `select distinct key from (${merged}) k${ending()}`;
 }
