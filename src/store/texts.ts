@@ -23,7 +23,7 @@ export const sizedText = (column = 'json'): string =>
 export const shareOf = (bytes: number, limit: number): number => Math.min(Math.floor(bytes / limit), 2 ** 31 - 1);
 
 /** The first rows, up to `count`, that fit in `bytes`. One always does, so no setting puts a resource out of reach. */
-export function fitting<Row extends Sized<unknown>>(rows: readonly Row[], count: number, bytes: number): Row[] {
+export function fitting<Row extends Pick<Sized, 'size'>>(rows: readonly Row[], count: number, bytes: number): Row[] {
   let held = 0;
   const over = rows.findIndex(({ size }, at) => {
     held += size ?? 0;
@@ -50,6 +50,20 @@ export const asBytes = (engine: Engine, text: string): string => (engine === 'sq
 export const bufferOf = (text: string | Uint8Array): Buffer =>
   typeof text === 'string' ? Buffer.from(text) : Buffer.from(text.buffer, text.byteOffset, text.length);
 
+type Named = Pick<Sized, 'key' | 'version'>;
+
+function selectWanted<Row>(reader: Reader | Database, columns: string, versions: readonly Named[]): Promise<Row[]> {
+  const sql = `select ${columns} from (${WANTED[reader.engine]}) w`;
+  const params = [JSON.stringify(versions.map(({ key, version }) => [key, version]))];
+  return 'allOfPage' in reader ? reader.allOfPage<Row>(sql, params) : reader.all<Row>(sql, params);
+}
+
+/** The texts of these versions, one on each line and in no order. Stored JSON has no line breaks. */
+export async function readLines(reader: Reader | Database, versions: readonly Named[]): Promise<string> {
+  const [row] = await selectWanted<{ lines: string | null }>(reader, `string_agg(${TEXT}, '\n') as lines`, versions);
+  return row?.lines ?? '';
+}
+
 const lacksText = ({ size, json }: Sized<unknown>): boolean => json === null && size !== null;
 
 async function fillIn<Text, Row extends Sized<Text>>(
@@ -62,10 +76,8 @@ async function fillIn<Text, Row extends Sized<Text>>(
   const large = rows.filter(lacksText);
   if (large.length === 0) return rows;
   memory?.count(large.reduce((sum, { size }) => sum + (size ?? 0), 0));
-  const params = [JSON.stringify(large.map(({ key, version }) => [key, version]))];
-  const sql = `select w.place, ${column} as json from (${WANTED[reader.engine]}) w`;
   type Found = { place: number; json: string | Uint8Array | null };
-  const texts = await ('allOfPage' in reader ? reader.allOfPage<Found>(sql, params) : reader.all<Found>(sql, params));
+  const texts = await selectWanted<Found>(reader, `w.place, ${column} as json`, large);
   for (const { place, json } of texts) (large[place] as Sized<Text>).json = json === null ? null : convert(json);
   return rows.filter((row) => !lacksText(row));
 }

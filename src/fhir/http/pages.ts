@@ -10,7 +10,7 @@ import type { EntryRequest } from '../request.ts';
 import { isValidId, type ResourceVersion } from '../resource.ts';
 import type { HistoryEntry, HistoryResponse, SearchResponse } from '../response.ts';
 import { warningOf } from '../search/ignored.ts';
-import { jsonTextOf } from '../stored-version.ts';
+import { jsonTextOf, StoredVersion } from '../stored-version.ts';
 import { trimResource } from '../subset.ts';
 import { BundleText } from './bundle-text.ts';
 import type { Preferences } from './types.ts';
@@ -24,7 +24,10 @@ export const entityTag = (versionId: string): string => `W/"${versionId}"`;
 /** Gives the `fullUrl` member of each entry under `base`. Neither a type nor a valid id has anything to escape. */
 export function fullUrlsUnder(base: string): (version: Version) => string {
   const start = `"fullUrl":${quote(base).slice(0, -1)}/`;
-  return ({ type, id }) => `${start}${type}/${isValidId(id) ? id : encodeURIComponent(id)}"`;
+  return (version) => {
+    const { type, id } = version;
+    return `${start}${type}/${version instanceof StoredVersion || isValidId(id) ? id : encodeURIComponent(id)}"`;
+  };
 }
 
 /** The members of an `entry.response`. */

@@ -32,7 +32,7 @@ import { currentIn, readLatest } from '../rows.ts';
 import { type SearchContext, select, trimmed, versionOf, whenIndexed } from './context.ts';
 import { type Driver, keysDriver, RANK, withKeys } from './driver.ts';
 import { hopsOf, typesOf } from './include.ts';
-import { type Listed, type Mentions, readMentions } from './mentions.ts';
+import { type Listed, type Mentions, readLabels, readMentions } from './mentions.ts';
 import type { Ordering } from './order.ts';
 import { readPage } from './page.ts';
 import { plan } from './plan.ts';
@@ -173,8 +173,8 @@ async function readAttached({ context, asked, guard, visible }: Walk, links: rea
   const holds = (id: string) => id === asked.patient;
   const delivery = { holds, rights, visible: visible ?? (() => 'all' as const), read: currentIn(reader), baseUrl };
   const delivered = new Set<string | undefined>();
-  for (const { label } of await readMentions(context, rows)) {
-    if (label && (await isDelivered(label, byId.get(String(label.id)) ?? [], delivery))) delivered.add(label.id);
+  for (const label of await readLabels(context, rows)) {
+    if (await isDelivered(label, byId.get(String(label.id)) ?? [], delivery)) delivered.add(label.id);
   }
   return rows.filter(({ id }) => delivered.has(id));
 }

@@ -8,7 +8,7 @@ import { ANCHORED, bestDriver, keysDriver, RANK } from './driver.ts';
 import { type Ordering, orderingOf, sortSources } from './order.ts';
 import type { Printer } from './printer.ts';
 import type { Plan } from './query.ts';
-import { byValueAlone, firstKeys, listedCount, listedIn } from './seek.ts';
+import { byValueAlone, listedCount, listedIn, someKeys } from './seek.ts';
 import { combined, exclusionsIn, FEW, firstOf, MAX_OPTIONS, type Option, Sizes, wholeTypes } from './sets.ts';
 import { acrossTypes, partsOf } from './simplify.ts';
 import { TABLE_OF } from './tables.ts';
@@ -137,7 +137,7 @@ async function thoroughPlan(wanted: Ordered, options: readonly Option[], sizes: 
     return planOf({ part: filter, driver: driver ?? wholeTypes(types) }, exclusions);
   }
   if (enough && first.driver.current && listsTerms(filter, types)) {
-    const print = (printer: Printer) => firstKeys(printer, filter, enough);
+    const print = (printer: Printer) => someKeys(printer, filter, enough);
     const count = (printer: Printer) => `(select count(*) from (${print(printer)}) k)`;
     return { ...planFrom(wanted, first), driver: { ...first.driver, distinct: true, print, count } };
   }

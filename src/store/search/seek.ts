@@ -85,8 +85,8 @@ export const byValueAlone = (selection: Selection): Selection => ({
   clauses: selection.clauses.map((clause) => clause.filter(({ column }) => column === 'value')),
 });
 
-/** A select of the first `count` keys above `after` that have any of the listed terms, in order. */
-export function firstKeys(printer: Printer, { fields, clauses }: Selection, count: number, after = 0): string {
+/** A select of `count` keys above `after` that have any of the listed terms. */
+function keysOf(printer: Printer, { fields, clauses }: Selection, count: number, after: number, order: string): string {
   const terms = fields.flatMap((field) =>
     clauses.flatMap((clause) =>
       (listedIn(clause, 'value') ?? []).map((value): Selection => {
@@ -96,9 +96,17 @@ export function firstKeys(printer: Printer, { fields, clauses }: Selection, coun
     ),
   );
   const later = (row: string) => [`${row}.key > ${printer.bind(after)}`];
-  const ending = () => ` order by key ${printer.limit(count)}`;
+  const ending = () => ` ${order} ${printer.limit(count)}`;
   // The first keys of them all are among the first keys of each.
   const lists = terms.flatMap((term) => seeks(printer, term, 'distinct key', later, ending));
   const merged = union(lists.map((list) => `select key from (${list}) k`));
   return lists.length === 1 && lists[0] ? lists[0] : `select distinct key from (${merged}) k${ending()}`;
 }
+
+/** The first of those keys, in order. */
+export const firstKeys = (printer: Printer, selection: Selection, count: number, after: number): string =>
+  keysOf(printer, selection, count, after, 'order by key');
+
+/** Any of them. Asking for an order makes PostgreSQL stop early, and makes SQLite half as slow again. */
+export const someKeys = (printer: Printer, selection: Selection, count: number): string =>
+  keysOf(printer, selection, count, 0, printer.engine === 'postgres' ? 'order by key' : '');
