@@ -28,6 +28,7 @@ export type Column = readonly [name: string, holds: Holds];
 
 const LABEL = `key, ',"', type, '","', id, '",', version, ',', updated, ',', coalesce(size, 0)`;
 const LABEL_VALUES = 6;
+const NO_MORE: PackedRow['more'] = [];
 
 function asJson(engine: Engine, [name, holds]: Column): string {
   if (holds === 'word') return `'"', ${name}, '"'`;
@@ -62,7 +63,7 @@ export function unpack(pack: Pack | undefined, more: number, share: number): Pac
       updated: values[at + 4] as number,
       size: size || null,
       json: end > start ? texts.subarray(start, end) : null,
-      more: values.slice(at + LABEL_VALUES, at + LABEL_VALUES + more),
+      more: more > 0 ? values.slice(at + LABEL_VALUES, at + LABEL_VALUES + more) : NO_MORE,
     });
   }
   if (end !== texts.length) throw new Error(`A page has ${texts.length} bytes of text, and its labels count ${end}`);

@@ -126,9 +126,11 @@ async function includeForward(step: Step, include: Include): Promise<Included[]>
 /** The keys that `print` selects, unless there are too many for a quick statement. */
 async function fewKeys(context: SearchContext, print: Driver['print']): Promise<number[] | undefined> {
   const printer = new Printer(context.reader.engine);
-  const sql = `select key from (${print(printer)}) k ${printer.limit(QUICK_REFERRERS)}`;
-  const rows = await select<{ key: number }>(context, { sql, params: printer.params }, true);
-  return rows.length < QUICK_REFERRERS ? rows.map(({ key }) => key) : undefined;
+  const some = `select key from (${print(printer)}) k ${printer.limit(QUICK_REFERRERS)}`;
+  const sql = `select string_agg(cast(key as text), ',') as keys from (${some}) k`;
+  const [row] = await select<{ keys: string | null }>(context, { sql, params: printer.params }, true);
+  const keys: number[] = JSON.parse(`[${row?.keys ?? ''}]`);
+  return keys.length < QUICK_REFERRERS ? keys : undefined;
 }
 
 async function includeReverse(step: Step, include: Include): Promise<Included[]> {
@@ -180,7 +182,7 @@ class Gathered {
 async function follow(start: Step, includes: readonly Include[], gathered: Gathered): Promise<Issue | undefined> {
   const { context, visible } = start;
   const { rows } = gathered;
-  const identity = ({ type, id, version }: PageRow) => `${type}/${id}/${version}`;
+  const identity = ({ key, version, isReplaced }: Included) => (isReplaced ? `${key}/${version}` : key);
   const seen = new Set(start.from.map(identity));
   for (let depth = 0, { from } = start; from.length > 0; depth++) {
     const reached = rows.length;
@@ -198,6 +200,7 @@ async function follow(start: Step, includes: readonly Include[], gathered: Gathe
         return cutShort(`A page includes at most ${MAX_INCLUDES} resources. Ask for a smaller _count`);
       }
     }
+    if (!includes.some(({ iterate }) => iterate)) break;
     from = rows.slice(reached).filter(({ isReplaced }) => !isReplaced);
   }
   return undefined;
