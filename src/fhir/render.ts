@@ -2,6 +2,7 @@
 import type { Readable } from 'node:stream';
 import { runAtOnce } from './entries.ts';
 import { BundleText } from './http/bundle-text.ts';
+import { httpDate } from './http/http-date.ts';
 import { FHIR_JSON } from './http/media-type.ts';
 import { entityTag, fullUrlsUnder, responseText } from './http/pages.ts';
 import { errorReply, isUnchanged, type Reply, replyTo } from './http/reply.ts';
@@ -87,7 +88,7 @@ function overHttp(reply: Reply, preferences: Preferences, base: string): Rendere
 function versionHeaders(version: Reply['version']): Record<string, string> {
   const headers: Record<string, string> = {};
   if (version?.versionId !== undefined) headers.etag = entityTag(version.versionId);
-  if (version?.lastUpdated !== undefined) headers['last-modified'] = new Date(version.lastUpdated).toUTCString();
+  if (version?.lastUpdated !== undefined) headers['last-modified'] = httpDate(version.lastUpdated);
   if (version?.type === 'Binary') headers.vary = 'Accept';
   return headers;
 }
