@@ -3,7 +3,7 @@ import { bundle } from '../../src/apps/project/bundle.ts';
 import { withCode } from '../../src/apps/project/manifest.ts';
 import { about, loinc, observation, patient } from './support.ts';
 
-const example = (name) => withCode(`examples/apps/${name}`, (file) => bundle(`examples/apps/${name}`, file));
+const example = (name) => withCode(`examples/apps/${name}`, (file) => bundle(`examples/apps/${name}`, file, []));
 
 export function exampleTests(world) {
   const found = async (query) => (await world.admin.get(query)).body.entry?.map(({ resource }) => resource);
