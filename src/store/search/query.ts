@@ -198,8 +198,14 @@ export function anyQuery(engine: Engine, plan: Plan, columns: string, limit: num
 export function countQuery(engine: Engine, plan: Plan, limit?: number, afterKey?: number): Statement {
   const printer = new Printer(engine);
   const { driver, filter, types } = plan;
-  if (driver?.count && driver.current && partsOf(filter).length === 0 && afterKey === undefined) {
+  const isListed = driver?.current && partsOf(filter).length === 0;
+  if (isListed && driver.count && afterKey === undefined) {
     return { sql: `select ${driver.count(printer)} as count`, params: printer.params };
+  }
+  // SQLite takes half as long again to pass the keys through a subquery, which only a limit needs.
+  if (isListed && limit === undefined && engine === 'sqlite') {
+    const keys = `(${driver.print(printer)}) k where key + 0 > ${printer.bind(afterKey ?? 0)}`;
+    return { sql: `select count(distinct key) as count from ${keys}`, params: printer.params };
   }
   const matches = driver
     ? passingKeys(printer, driver, filter, types, afterKey)
