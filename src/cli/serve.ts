@@ -5,6 +5,7 @@ import type { Values } from '../config/schema.ts';
 import { describeContents, hasDatabase, nameOfDatabase, QUICK_COUNT } from '../db/inventory.ts';
 import type { Layers } from '../db/saved-settings.ts';
 import { isLoopback } from '../outbound/guard.ts';
+import { keepTickShape } from '../server/tick-shape.ts';
 import { speaksForServer, startWorkers, tellPrimary } from '../server/workers.ts';
 import { printError } from './messages.ts';
 import { readLayers, type SettingsOptions, withSettingsOptions } from './settings.ts';
@@ -54,6 +55,7 @@ function exitAfter(seconds: number): void {
 }
 
 async function serveHere(layers: Layers, { demo }: ServeOptions, stopAsked: Promise<void>): Promise<void> {
+  keepTickShape();
   let drainSeconds = (): number => 0;
   void stopAsked.then(() => exitAfter(drainSeconds() + CLOSING_SECONDS));
   const { openEnvironment } = await import('../server/environment.ts');
