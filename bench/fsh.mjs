@@ -66,7 +66,7 @@ function oneFile(scratch) {
   const file = join(scratch, 'one.fsh');
   writeFileSync(
     file,
-    rules(60, (at) => `* element${at}  0..1 MS\n`),
+    rules(60, (at) => `* element${at}  0..1  MS\n`),
   );
   writeFileSync(join(scratch, 'empty.js'), '');
   const tidy = join(scratch, 'tidy.fsh');

@@ -115,6 +115,8 @@ function constrainCardinality(path: string, place: Place, part: Token, { bounded
   }
   Object.assign(element, { min, max });
   bounded.add(element);
+  // An optional slice cannot raise the sum, and adding it up for each of a long list would take quadratic time.
+  if (sliced && min === 0) return;
   const whole = (sliced ?? place).element;
   let required = 0;
   for (const [name, slice] of whole.slices) if (!name.includes('/')) required += slice.min;
