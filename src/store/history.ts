@@ -4,7 +4,7 @@ import type { HistoryRequest } from '../fhir/request.ts';
 import type { HistoryEntry, HistoryResponse } from '../fhir/response.ts';
 import { StoredVersion } from '../fhir/stored-version.ts';
 import { type Column, type Pack, type PackedRow, packed, unpack } from './packed.ts';
-import { readLatest, SIZED_COLUMNS } from './rows.ts';
+import { labelOf, readLatest, SIZED_COLUMNS } from './rows.ts';
 import type { SearchContext } from './search/index.ts';
 import { fitting, shareOf, withBytes } from './texts.ts';
 
@@ -114,8 +114,9 @@ async function count(reader: Reader, filter: (table: Table) => Condition[]): Pro
   return (await reader.all<{ total: number }>(sql, [...current.params, ...replaced.params]))[0]?.total;
 }
 
-function entryOf({ type, id, version, updated, json, more: [method, created] }: PackedRow): HistoryEntry {
-  const label = { type, id, versionId: String(version), lastUpdated: updated };
+function entryOf(row: PackedRow): HistoryEntry {
+  const { type, id, version, updated, json } = row;
+  const [method, created] = row.more;
   const written = { method: method as HistoryEntry['method'], created: created === 1 };
-  return Object.assign(json ? new StoredVersion(type, id, version, updated, json) : label, written);
+  return Object.assign(json ? new StoredVersion(type, id, version, updated, json) : labelOf(row), written);
 }

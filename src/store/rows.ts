@@ -89,6 +89,6 @@ export function contentOf(row: VersionRow | undefined): Resource | undefined {
 }
 
 /** What names a version in a response. */
-export function labelOf(row: VersionRow): Omit<ResourceVersion, 'json'> {
+export function labelOf(row: Pick<VersionRow, 'type' | 'id' | 'version' | 'updated'>): Omit<ResourceVersion, 'json'> {
   return { type: row.type, id: row.id, versionId: String(row.version), lastUpdated: row.updated };
 }

@@ -10,7 +10,7 @@ const LONG_LIST = 64;
 const asSets = new WeakMap<readonly string[], ReadonlySet<string>>();
 
 /** A role's list of patients is long, and is tested again and again. */
-function isAmong(list: readonly string[], value: string): boolean {
+export function isAmong(list: readonly string[], value: string): boolean {
   if (list.length < LONG_LIST) return list.includes(value);
   const set = asSets.get(list) ?? new Set(list);
   asSets.set(list, set);

@@ -1,24 +1,14 @@
 /** Rewrites a filter on stored resources as a cheaper one that means the same. */
 import { type Comparison, groupBy } from '../../fhir/search/clauses.ts';
 import { allOf, anyOf, type Filter, type Selection } from '../../fhir/search/filter.ts';
+import { isAmong } from '../../fhir/search/match.ts';
 import { allBelongTo } from './driver.ts';
 
 export const partsOf = (filter: Filter): readonly Filter[] => (filter.op === 'and' ? filter.filters : [filter]);
 
-/** A role's list of patients is long, and the same in every search of its users. */
-const LONG_LIST = 100;
-const longLists = new WeakMap<readonly string[], ReadonlySet<string>>();
-
-function lists(values: readonly string[], value: string): boolean {
-  if (values.length < LONG_LIST) return values.includes(value);
-  const set = longLists.get(values) ?? new Set(values);
-  longLists.set(values, set);
-  return set.has(value);
-}
-
 function within(narrow: Comparison, wide: Comparison): boolean {
   if (narrow.column !== wide.column || narrow.op !== 'in' || wide.op !== 'in') return false;
-  return narrow.operand.every((value) => lists(wide.operand, value));
+  return narrow.operand.every((value) => isAmong(wide.operand, value));
 }
 
 function implies(narrow: Filter, wide: Selection): boolean {
